@@ -1,0 +1,1 @@
+"""Design and analyse A/B tests of allocation policies under buyers' budgets."""

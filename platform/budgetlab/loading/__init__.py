@@ -1,0 +1,1 @@
+"""Files and outside databases in, clean typed rows out."""
