@@ -46,7 +46,9 @@ class ReadOptions:
     encoding: str | None = None
     delimiter: str | None = None
     sheet: str | None = None
-    source: str | None = field(default=None, repr=False)  # a SQLAlchemy URL, which may hold a password
+    source: str | None = field(
+        default=None, repr=False
+    )  # a SQLAlchemy URL, which may hold a password
 
 
 _ITEM = Column("item_id", Kind.ID)

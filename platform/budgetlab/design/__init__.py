@@ -1,0 +1,1 @@
+"""Designs: a probability for every candidate."""

@@ -1,0 +1,85 @@
+"""A market as arrays: the one shape that all the numerics share."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Indices = NDArray[np.int32]
+Flags = NDArray[np.bool_]
+
+# Sums may pass a budget, or an item's total of 1, by this share, for rounding.
+ROUNDING = 1e-9
+
+
+def spend_limit(budget: Floats) -> Floats:
+    return budget * (1 + ROUNDING)
+
+
+def group_starts(group: Ints | Indices, groups: int) -> Ints:
+    """Where each group begins, and the last ends, once rows are sorted by `group`."""
+    starts = np.zeros(groups + 1, np.int64)
+    np.cumsum(np.bincount(group, minlength=groups), out=starts[1:])
+    return starts
+
+
+@dataclass(frozen=True)
+class Market:
+    """Candidates sorted by their item's arrival, then by buyer.
+
+    Item i owns candidates item_start[i]:item_start[i + 1], possibly none. Buyers are numbered in
+    the byte order of their ids. Without predictions, `mean` is 1 and `sd` is 0.
+    """
+
+    item_start: Ints  # (items + 1,)
+    buyer: Indices  # (candidates,), as are the next five
+    cost: Floats
+    control: Floats
+    treatment: Floats
+    mean: Floats
+    sd: Floats
+    budget: Floats  # (buyers,)
+    max_items: Floats  # (buyers,); infinite where there is no cap
+
+    @property
+    def items(self) -> int:
+        return len(self.item_start) - 1
+
+    @property
+    def buyers(self) -> int:
+        return len(self.budget)
+
+    @property
+    def candidates(self) -> int:
+        return len(self.cost)
+
+    @property
+    def item(self) -> Indices:
+        """Each candidate's item."""
+        return np.repeat(np.arange(self.items, dtype=np.int32), np.diff(self.item_start))
+
+    @property
+    def difference(self) -> Floats:
+        """d = treatment − control, so that the effect is Σ d·u."""
+        return self.treatment - self.control
+
+    @cached_property
+    def reachable(self) -> Flags:
+        """Whether the buyer could take this candidate if it took nothing else."""
+        limit = np.where(self.max_items >= 1, spend_limit(self.budget), -1.0)
+        return self.cost <= limit[self.buyer]
+
+    def per_buyer(self, values: Floats) -> Floats:
+        return np.bincount(self.buyer, values, self.buyers).astype(np.float64, copy=False)
+
+    def usage(self, shares: Floats) -> Floats:
+        """(buyers, 2): the expected spend and item count of a policy or a design."""
+        return np.column_stack([self.per_buyer(self.cost * shares), self.per_buyer(shares)])
+
+    @property
+    def limits(self) -> Floats:
+        """(buyers, 2): what `usage` must stay within."""
+        return np.column_stack([self.budget, self.max_items])

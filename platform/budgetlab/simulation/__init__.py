@@ -1,0 +1,1 @@
+"""Generated markets, repeated trials and the paper's study."""
