@@ -4,12 +4,12 @@ With prices λ (per unit of spend) and κ (per item), x = max(ℓ, √(a / (λ·
 the smallest number at least 0 that brings the item's total to at most 1.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from budgetlab.compiled import inlined, kernel
+from budgetlab.design.coupling import Coupling, find_links
 from budgetlab.design.problem import Problem
+from budgetlab.design.shortcuts import MAX_ROW_STEPS, ROW_TOLERANCE, solve_pairs, solve_singles
 from budgetlab.market import Floats, Indices, Ints
 
 # Columns of the per-buyer sums. The first two are usage, in the order of the limits.
@@ -19,7 +19,7 @@ SLOPE = 3  # Σ a(x − ℓ)/x²: what shrinking x towards ℓ costs
 CURVATURE = 4  # three columns: the buyer's block of the dual's negated Hessian (λλ, λκ, κκ)
 SUMS = 7
 
-_ROW_TOLERANCE = 1e-13
+_BLOCK = 512  # items solved together: their candidates stay in the processor's cache
 
 
 @inlined
@@ -50,13 +50,13 @@ def solve_row(
             capacity += lower[e]
             roots += root[e]
             priced += root[e] * price[e]
-    if room <= _ROW_TOLERANCE or roots == 0:
+    if room <= ROW_TOLERANCE or roots == 0:
         for e in range(start, stop):
             x[e], response[e] = lower[e], 0.0
         return 0.0
     nu = max(nu, (roots / capacity) ** 2 - priced / roots)  # Jensen; exact for equal prices
 
-    for _ in range(100):
+    for _ in range(MAX_ROW_STEPS):
         free, target, slope = 0.0, 1.0, 0.0
         for e in range(start, stop):
             inverse = 1.0 / (price[e] + nu)
@@ -68,139 +68,164 @@ def solve_row(
             else:
                 x[e], response[e] = lower[e], 0.0
                 target -= lower[e]
-        if free <= target + _ROW_TOLERANCE or slope == 0:
+        if free <= target + ROW_TOLERANCE or slope == 0:
             break
         nu += ((free / target) ** 2 - 1) * free / (2 * slope)
     return nu
 
 
 @kernel
+def _solve_any(
+    items: Ints,
+    item_start: Ints,
+    root: Floats,
+    lower: Floats,
+    price: Floats,
+    x: Floats,
+    response: Floats,
+    shared: Floats,
+) -> None:
+    for i in items:
+        nu = solve_row(item_start[i], item_start[i + 1], root, lower, price, x, response)
+        total, free = 0.0, 0
+        for e in range(item_start[i], item_start[i + 1]):
+            total += response[e]
+            free += response[e] > 0
+        shared[i] = 1 / total if nu > 0 and free > 1 else 0.0
+        if nu > 0 and free == 1:  # It takes what the others leave, whatever its price.
+            response[item_start[i] : item_start[i + 1]] = 0.0
+
+
+@kernel
+def _admit(
+    items: tuple[int, int],
+    item_start: Ints,
+    buyer: Indices,
+    cost: Floats,
+    root: Floats,
+    lower: Floats,
+    least: Floats,
+    listed: Ints,
+) -> int:
+    """Add a range of items' usage at ℓ to `least`; list and count those with some a > 0."""
+    count = 0
+    for i in range(items[0], items[1]):
+        weighted = False
+        for e in range(np.uint64(item_start[i]), np.uint64(item_start[i + 1])):
+            j = np.uint32(buyer[e])
+            least[j, SPEND] += cost[e] * lower[e]
+            least[j, COUNT] += lower[e]
+            weighted |= root[e] > 0
+        listed[count] = i
+        count += weighted
+    return count
+
+
+@kernel
 def _evaluate(
+    items: Ints,
     item_start: Ints,
     buyer: Indices,
     cost: Floats,
     root: Floats,
     lower: Floats,
     prices: Floats,
+    least: Floats,
     price: Floats,
     x: Floats,
     response: Floats,
     shared: Floats,
 ) -> Floats:
     sums = np.zeros((len(prices), SUMS))
-    for i in range(len(item_start) - 1):
-        start, stop = item_start[i], item_start[i + 1]
-        moved = False
-        for e in range(start, stop):
-            current = prices[buyer[e], 0] * cost[e] + prices[buyer[e], 1]
-            moved |= current != price[e]
-            price[e] = current
-        if moved:
-            nu = solve_row(start, stop, root, lower, price, x, response)
-            total = 0.0
-            for e in range(start, stop):
-                total += response[e]
-            shared[i] = 1 / total if nu > 0 and total > 0 else 0.0
-        for e in range(start, stop):
-            j = buyer[e]
-            sums[j, SPEND] += cost[e] * x[e]
-            sums[j, COUNT] += x[e]
-            if x[e] > 0:
+    moved = np.empty((3, _BLOCK), np.int64)  # items to solve again: any shape, singles, pairs
+    for begin in range(0, len(items), _BLOCK):
+        block = items[begin : begin + _BLOCK]
+        others = singles = pairs = 0
+        for i in block:
+            start, stop = item_start[np.uint64(i)], item_start[np.uint64(i + 1)]
+            changed, weighted = False, True
+            for e in range(np.uint64(start), np.uint64(stop)):
+                j = np.uint32(buyer[e])
+                current = prices[j, 0] * cost[e] + prices[j, 1]
+                changed |= current != price[e]
+                weighted &= root[e] > 0
+                price[e] = current
+            if stop - start == 1:
+                moved[1, singles] = i
+                singles += changed
+            elif stop - start == 2 and weighted:
+                moved[2, pairs] = i
+                pairs += changed
+            else:
+                moved[0, others] = i
+                others += changed
+        _solve_any(moved[0, :others], item_start, root, lower, price, x, response, shared)
+        solve_singles(moved[1, :singles], item_start, root, lower, price, x, response)
+        solve_pairs(moved[2, :pairs], item_start, root, lower, price, x, response, shared)
+
+        for i in block:
+            start, stop = item_start[np.uint64(i)], item_start[np.uint64(i + 1)]
+            sharing = shared[np.uint64(i)]
+            for e in range(np.uint64(start), np.uint64(stop)):
+                if root[e] == 0:
+                    continue
+                j, c, extra = np.uint32(buyer[e]), cost[e], x[e] - lower[e]
                 ratio = root[e] / x[e]
-                sums[j, OBJECTIVE] += ratio * root[e]
-                sums[j, SLOPE] += ratio * ratio * (x[e] - lower[e])
-                own = response[e] * max(1 - response[e] * shared[i], 0.0)
-                sums[j, CURVATURE] += own * cost[e] * cost[e]
-                sums[j, CURVATURE + 1] += own * cost[e]
+                term = ratio * root[e]
+                own = response[e] * max(1 - response[e] * sharing, 0.0)
+                sums[j, SPEND] += c * extra
+                sums[j, COUNT] += extra
+                sums[j, OBJECTIVE] += term
+                sums[j, SLOPE] += ratio * ratio * extra
+                sums[j, CURVATURE] += own * c * c
+                sums[j, CURVATURE + 1] += own * c
                 sums[j, CURVATURE + 2] += own
+    for j in range(len(sums)):
+        sums[j, SPEND] += least[j, SPEND]
+        sums[j, COUNT] += least[j, COUNT]
     return sums
-
-
-@kernel
-def _links(
-    item_start: Ints,
-    buyer: Indices,
-    cost: Floats,
-    response: Floats,
-    shared: Floats,
-    slot: Indices,
-) -> tuple[Ints, Indices, Floats, Floats]:
-    starts = np.empty(len(item_start), np.int64)
-    slots = np.empty(len(buyer), np.int32)
-    costs, pulls = np.empty(len(buyer)), np.empty(len(buyer))
-    starts[0] = links = used = 0
-    for i in range(len(item_start) - 1):
-        if shared[i] == 0:
-            continue
-        for e in range(item_start[i], item_start[i + 1]):
-            if slot[buyer[e]] >= 0 and response[e] > 0:
-                slots[used], costs[used] = slot[buyer[e]], cost[e]
-                pulls[used] = response[e] * np.sqrt(shared[i])
-                used += 1
-        if used - starts[links] > 1:
-            links += 1
-            starts[links] = used
-        used = starts[links]
-    return starts[: links + 1], slots[:used], costs[:used], pulls[:used]
-
-
-@kernel
-def _multiply(starts: Ints, slots: Indices, costs: Floats, pulls: Floats, vector: Floats) -> Floats:
-    product = np.zeros_like(vector)
-    for link in range(len(starts) - 1):
-        total = 0.0
-        for e in range(starts[link], starts[link + 1]):
-            total += pulls[e] * (vector[slots[e], 0] * costs[e] + vector[slots[e], 1])
-        for e in range(starts[link], starts[link + 1]):
-            own = pulls[e] * (vector[slots[e], 0] * costs[e] + vector[slots[e], 1])
-            others = pulls[e] * (total - own)
-            product[slots[e], 0] -= others * costs[e]
-            product[slots[e], 1] -= others
-    return product
-
-
-@dataclass(frozen=True)
-class Coupling:
-    """The Hessian between different buyers, who meet in items that are given out in full."""
-
-    arrays: tuple[Ints, Indices, Floats, Floats]
-
-    def __call__(self, vector: Floats) -> Floats:
-        return _multiply(*self.arrays, vector)
 
 
 class Rows:
     """Some items of a problem, remembering their last solution so that only changes cost time."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, items: int | None = None) -> None:
+        """Start with the first `items` items, or with all."""
+        total = len(problem.item_start) - 1
         self.problem = problem
-        self.items = len(problem.item_start) - 1  # Algorithm 1 lowers it to solve a prefix.
+        self._layout = (problem.item_start, problem.buyer, problem.cost)
         self._root = np.sqrt(problem.weight)
         self._price = np.full(len(problem.cost), -1.0)
-        self._x = np.zeros(len(problem.cost))
+        self._x = problem.lower.copy()
         self._response = np.zeros(len(problem.cost))
-        self._shared = np.zeros(self.items)  # 1 / Σ response where the item's total binds
+        self._shared = np.zeros(total)  # 1 / Σ response where the item's total binds
+        self._least = np.zeros_like(problem.limits)
+        self._listed = np.empty(total, np.int64)  # The others stay at ℓ, whatever the prices.
+        self._admitted = self._count = 0
+        self.admit(total if items is None else items)
 
-    def _layout(self) -> tuple[Ints, Indices, Floats]:
-        return self.problem.item_start[: self.items + 1], self.problem.buyer, self.problem.cost
+    def admit(self, items: int) -> None:
+        """Take in the next `items` items of the problem."""
+        span = (self._admitted, self._admitted + items)
+        unused = self._listed[self._count :]
+        lower = self.problem.lower
+        self._count += _admit(span, *self._layout, self._root, lower, self._least, unused)
+        self._admitted += items
 
     def least_usage(self) -> Floats:
         """(buyers, 2): spend and count at x = ℓ."""
-        starts, buyer, cost = self._layout()
-        lower, buyers = self.problem.lower[: starts[-1]], len(self.problem.limits)
-        if not lower.any():
-            return np.zeros((buyers, 2))
-        columns = (cost[: len(lower)] * lower, lower)
-        return np.column_stack([np.bincount(buyer[: len(lower)], c, buyers) for c in columns])
+        return self._least.copy()
 
     def evaluate(self, prices: Floats) -> Floats:
         """(buyers, SUMS) at these prices."""
+        given = (*self._layout, self._root, self.problem.lower, prices, self._least)
         state = (self._price, self._x, self._response, self._shared)
-        return _evaluate(*self._layout(), self._root, self.problem.lower, prices, *state)
+        return _evaluate(self._listed[: self._count], *given, *state)
 
     def coupling(self, slot: Indices) -> Coupling:
         """At the last prices, among the buyers whose slot (their row in a vector) is not −1."""
-        return Coupling(_links(*self._layout(), self._response, self._shared, slot))
+        items = self._listed[: self._count]
+        return Coupling(find_links(items, *self._layout, self._response, self._shared, slot))
 
     def probability(self, shrink: Floats, candidates: slice = slice(None)) -> Floats:
         """x at the last prices, with each buyer's x − ℓ multiplied by its `shrink`."""

@@ -1,0 +1,1 @@
+"""From weighted moments to estimates, intervals and plans."""

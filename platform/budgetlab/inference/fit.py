@@ -1,0 +1,154 @@
+"""The first pass: fit the observations, and give each estimator's effect and totals."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from budgetlab.inference.moments import (
+    GAINED,
+    LOST,
+    SHARED,
+    Moments,
+    Population,
+    divide,
+    policy_sums,
+)
+from budgetlab.market import Flags, Floats
+
+FEWEST_FOR_INTERVAL = 5  # observations in a group
+FEWEST_FOR_SLOPE = 10
+# Differences below this share of the values themselves are the rounding of long sums.
+NOISE = 1e-11
+
+
+class Line(NamedTuple):
+    """(3, n): a group's fit f = intercept + slope·m, and what scales its residuals.
+
+    An observation's g-weight (Särndal, Swensson and Wretman, 1989) is gain + gain_slope·m, and
+    its leverage is (b/p)·(leverage + leverage_slope·(m − drift)²).
+    """
+
+    centre: Floats
+    intercept: Floats
+    slope: Floats
+    gain: Floats
+    gain_slope: Floats
+    drift: Floats  # the observations' weighted mean of m
+    leverage: Floats
+    leverage_slope: Floats
+
+
+class Points(NamedTuple):
+    """(5, n), NaN where an estimator has no value."""
+
+    effect: Floats
+    control: Floats
+    treatment: Floats
+
+
+@dataclass(frozen=True)
+class Fit:
+    population: Population
+    moments: Moments
+    line: Line
+    thin: Flags  # (3, n): the group matters, and has too few observations for an interval
+    means: Floats  # (2, 2, n): Hájek's means, with p and with x, for control and for treatment
+    gains: Floats  # (2, 2, n): a policy's Σ w over its estimate from the observations
+    points: Points
+
+
+def _least_squares(population: Population, sums: Moments) -> Line:
+    """Weighted least squares of u on m, apart for each group."""
+    centre = np.broadcast_to(population.centre, sums.rows.shape)
+    leverage = divide(np.ones(1), sums.weight)
+    drift, level = sums.weight_m * leverage, sums.weight_u * leverage
+    scatter = sums.weight_mm - drift * sums.weight_m
+    rounding = 1e-8 * sums.weight_mm + sums.weight * (NOISE * centre) ** 2
+    sloped = (sums.rows >= FEWEST_FOR_SLOPE) & (scatter > rounding)
+    leverage_slope = np.where(sloped, 1 / scatter, 0.0)
+    slope = (sums.weight_mu - drift * sums.weight_u) * leverage_slope
+    gain_slope = -population.mass * drift * leverage_slope
+    gain = population.mass * leverage - gain_slope * drift
+    intercept = level - slope * drift
+    return Line(centre, intercept, slope, gain, gain_slope, drift, leverage, leverage_slope)
+
+
+def _lend_lines(population: Population, rows: Floats, line: Line) -> Flags:
+    """Give a slight group with few observations another's line, and return those left thin.
+
+    A group is slight if a miss of one standard deviation on all of its candidates would be under
+    half of the lender's standard error. Its own residuals still correct the borrowed line.
+    """
+    mass = np.broadcast_to(population.mass, rows.shape)
+    thin: Flags = (rows < FEWEST_FOR_INTERVAL) & (mass > 0)
+    group, column = np.nonzero(thin)
+    fuller = np.where(rows[GAINED, column] >= rows[LOST, column], GAINED, LOST)
+    lender = np.where(group == SHARED, fuller, GAINED + LOST - group), column
+    slight = (rows[lender] >= FEWEST_FOR_INTERVAL) & (
+        2 * mass[group, column] * np.sqrt(rows[lender]) <= mass[lender]
+    )
+    thin[group, column] = ~slight
+
+    borrows = slight | ((group == SHARED) & (rows[group, column] == 0))
+    own, lender = (group[borrows], column[borrows]), (lender[0][borrows], column[borrows])
+    shift = line.centre[own] - line.centre[lender]
+    line.intercept[own] = line.intercept[lender] + line.slope[lender] * shift
+    line.slope[own] = line.slope[lender]
+    line.gain[own], line.leverage[own] = 1.0, 0.0
+    return thin
+
+
+def _assisted(population: Population, sums: Moments, line: Line, thin: Flags) -> Floats:
+    """(3, n): Σ_all w·f + Σ w·(u − f)/p for the difference and for each policy."""
+    by_mass = (
+        line.intercept * (population.mass - sums.weight)
+        - line.slope * sums.weight_m
+        + sums.weight_u
+    )
+    overlap_m = population.overlap_mean - line.centre * population.overlap
+    by_overlap = (
+        line.intercept * (population.overlap - sums.overlap)
+        + line.slope * (overlap_m - sums.overlap_m)
+        + sums.overlap_u
+    )
+    unseen = thin & (sums.rows == 0)
+    unseen[SHARED] &= sums.rows.sum(axis=0) == 0
+    by_mass[unseen] = np.nan
+    by_overlap[unseen & (population.overlap > 0)] = np.nan
+    return _contrast(by_mass, by_overlap)
+
+
+def _contrast(by_mass: Floats, by_overlap: Floats) -> Floats:
+    """(3, n): effect, control and treatment. What the policies share never enters the effect."""
+    return np.vstack([by_mass[GAINED] - by_mass[LOST], policy_sums(by_mass, by_overlap)])
+
+
+@np.errstate(all="ignore")
+def fit_moments(population: Population, sums: Moments) -> Fit:
+    line = _least_squares(population, sums)
+    thin = _lend_lines(population, sums.rows, line)
+    ht = _contrast(sums.weight_u, sums.overlap_u)
+    plugin = _contrast(sums.plugin_weight_u, sums.plugin_overlap_u)
+
+    size = policy_sums(population.mass, population.overlap)
+    seen = np.stack(
+        [
+            policy_sums(sums.weight, sums.overlap),
+            policy_sums(sums.plugin_weight, sums.plugin_overlap),
+        ]
+    )
+    means = divide(np.stack([ht[1:], plugin[1:]]), seen)
+    totals = np.where((seen == 0) & (size > 0), np.nan, means * size)
+    hajek, hajek_plugin = np.concatenate([totals[:, 1:] - totals[:, :1], totals], axis=1)
+
+    assisted = _assisted(population, sums, line, thin)
+    points = Points(*np.stack([assisted, ht, hajek, plugin, hajek_plugin], axis=1))
+    points.effect[:, np.broadcast_to(identical(population), sums.rows.shape[1])] = 0.0
+    return Fit(population, sums, line, thin, means, divide(size, seen), points)
+
+
+def identical(population: Population) -> Flags:
+    """(n,): whether the policies agree on every candidate."""
+    agree: Flags = population.mass[GAINED] + population.mass[LOST] == 0
+    return agree
