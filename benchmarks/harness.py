@@ -17,7 +17,9 @@ class Row:
     peer: float
     unit: str
     target: float
-    faster: bool = True  # peer / ours must reach the target; otherwise ours / peer must stay within it
+    faster: bool = (
+        True  # peer / ours must reach the target; otherwise ours / peer must stay within it
+    )
     note: str = ""
 
     def __str__(self) -> str:

@@ -1,4 +1,4 @@
-"""The public markets under BUDGETLAB_MARKETS, as arrays."""
+"""Markets as arrays: the public ones under BUDGETLAB_MARKETS, and one built to be hard."""
 
 from pathlib import Path
 
@@ -44,3 +44,15 @@ def real(name: str, shuffle: int | None = None) -> tuple[Market, Floats] | None:
     )
     starts, caps = group_starts(item, len(arrivals)), np.full(len(budget), np.inf)
     return Market(starts, buyer[order], cost, control, treatment, mean, sd, budget, caps), utility
+
+
+def lumpy(seed: int) -> tuple[Market, Floats]:
+    """20 buyers, each with 4 dear control-only items and then 200 cheap treatment-only ones."""
+    rng = np.random.default_rng(seed)
+    buyer = np.repeat(np.arange(20, dtype=np.int32), 204)
+    dear = np.tile(np.arange(204) < 4, 20)
+    utility = rng.lognormal(0, 0.5, 20)[buyer] * rng.lognormal(0, 0.1, len(buyer))
+    ones, limits = np.ones(len(buyer)), (np.full(20, 200.0), np.full(20, np.inf))
+    policies = (dear * ones, ~dear * ones)
+    starts, cost = np.arange(len(buyer) + 1), np.where(dear, 50.0, 1.0)
+    return Market(starts, buyer, cost, *policies, ones, 0 * ones, *limits), utility

@@ -5,6 +5,7 @@ Each buyer has its own stream of random numbers, so no answer depends on the oth
 
 import numpy as np
 
+from budgetlab.allocation.sampling import keep_drawn, shuffle_last, stream_uniform
 from budgetlab.compiled import inlined, kernel
 from budgetlab.market import Floats, Ints
 
@@ -13,15 +14,6 @@ from budgetlab.market import Floats, Ints
 _RELATIVE_ERROR = 0.002
 _SMALL_CHANCE = 0.1
 _BATCH = 128
-
-
-@inlined
-def _uniform(counter: int) -> float:
-    """SplitMix64 (Steele, Lea and Flood, 2014): the number in [0, 1) at a place in the stream."""
-    bits = np.uint64(counter) * np.uint64(0x9E3779B97F4A7C15)
-    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return float(np.int64(bits >> np.uint64(11))) * 2.0**-53
 
 
 @inlined
@@ -36,18 +28,10 @@ def _draw(cost: Floats, probability: Floats, counter: int, drawn: Ints) -> tuple
     count, spend = 0, 0.0
     for candidate in range(len(cost)):
         drawn[count] = candidate
-        count += _uniform(counter + candidate) < probability[candidate]
+        count += stream_uniform(counter + candidate) < probability[candidate]
     for place in range(count):
         spend += cost[drawn[place]]
     return count, spend
-
-
-@inlined
-def _shuffle_last(drawn: Ints, count: int, counter: int) -> int:
-    """One step of Fisher–Yates from the back: the candidate that comes last of `count`."""
-    place = int(_uniform(counter + count) * count)
-    drawn[place], drawn[count - 1] = drawn[count - 1], drawn[place]
-    return int(drawn[count - 1])
 
 
 @kernel
@@ -69,7 +53,7 @@ def _kept_shares(
     front = count
     prefix[front] = spend
     while front > 0 and prefix[front] + cost[-1] > budget:
-        prefix[front - 1] = prefix[front] - cost[_shuffle_last(drawn, front, counter)]
+        prefix[front - 1] = prefix[front] - cost[shuffle_last(drawn, front, counter)]
         front -= 1
     if front == 0:
         prefix[0] = 0.0
@@ -144,35 +128,6 @@ def shuffled_chances(
 
 
 @kernel
-def _keep(
-    cost: Floats,
-    budget: float,
-    cap: float,
-    shuffles: bool,
-    stops: bool,
-    drawn: Ints,
-    count: int,
-    spend: float,
-    counter: int,
-) -> int:
-    """Move the kept candidates to the front of `drawn`, and count them."""
-    if shuffles or (spend <= budget and count <= cap):
-        while count > 0 and (spend > budget or count > cap):
-            spend -= cost[_shuffle_last(drawn, count, counter)]
-            count -= 1
-        return count
-    kept, spend = 0, 0.0
-    for candidate in drawn[:count]:
-        if spend + cost[candidate] <= budget and kept + 1 <= cap:
-            spend += cost[candidate]
-            drawn[kept] = candidate
-            kept += 1
-        elif stops:
-            break
-    return kept
-
-
-@kernel
 def _terms(chance: Floats, difference: Floats) -> Floats:
     """(candidates, 4): d/p for d > 0 and for d < 0, then d²(1 − p)/p² likewise."""
     terms = np.zeros((len(chance), 4))
@@ -228,7 +183,7 @@ def replicated_covariance(
     for _ in range(replicates):
         count, spend = _draw(cost, probability, stream, drawn)
         _excess(free_terms, drawn, count, means, free)
-        count = _keep(cost, budget, cap, shuffles, stops, drawn, count, spend, stream + size)
+        count = keep_drawn(cost, budget, cap, shuffles, stops, drawn, count, spend, stream + size)
         _excess(kept_terms, drawn, count, means, kept)
         stream += 2 * size + 1
         for entry in range(3):

@@ -2,6 +2,7 @@
 
 from budgetlab.design.dual import solve_dual
 from budgetlab.design.online import solve_online
+from budgetlab.design.paced import solve_paced
 from budgetlab.design.problem import (
     SOLVERS,
     Settings,
@@ -14,7 +15,6 @@ from budgetlab.errors import require, require_choice
 from budgetlab.market import Market
 
 _OPTIMISED = ("optimal", "paper")
-_SOLVED_HERE = (*_OPTIMISED, "closed-form", "bernoulli", "online")
 
 
 def check_solver(method: str, solver: str) -> None:
@@ -30,7 +30,8 @@ def check_solver(method: str, solver: str) -> None:
 def solve(market: Market, settings: Settings, solver: str = "dual") -> Solution:
     """The design that `settings` names. Only an optimised one has prices and a gap."""
     check_solver(settings.method, solver)
-    require_choice("method", settings.method, _SOLVED_HERE)
+    if settings.method == "paced":
+        return solve_paced(market, settings)
     if settings.method == "bernoulli":
         return Solution(bernoulli(market, settings.treatment_share))
     if settings.method == "closed-form":

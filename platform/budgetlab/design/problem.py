@@ -15,6 +15,10 @@ ONLINE_METHODS = ("online", "paced")
 _PAPER_METHODS = ("paper", "closed-form", "online")
 
 
+def default_throttle(method: str) -> str:
+    return "skip" if method in ONLINE_METHODS else "random"
+
+
 @dataclass(frozen=True)
 class Settings:
     method: str = "optimal"

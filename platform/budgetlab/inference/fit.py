@@ -18,6 +18,7 @@ from budgetlab.market import Flags, Floats
 
 FEWEST_FOR_INTERVAL = 5  # observations in a group
 FEWEST_FOR_SLOPE = 10
+MOST_LEVERAGE = 0.9  # A residual is divided by 1 − its leverage, as in HC3.
 # Differences below this share of the values themselves are the rounding of long sums.
 NOISE = 1e-11
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from budgetlab.market import Floats
+from budgetlab.market import Floats, Indices
 
 ESTIMATORS = ("assisted", "ht", "hajek", "plugin", "hajek-plugin")
 ASSISTED, HT, HAJEK, PLUGIN, HAJEK_PLUGIN = range(5)
@@ -25,6 +25,15 @@ GAINED, LOST, SHARED, UNUSED = range(4)
 def divide(top: Floats, bottom: Floats, otherwise: float = 0.0) -> Floats:
     with np.errstate(all="ignore"):
         return np.where(bottom != 0, top / bottom, otherwise)
+
+
+def grouped(control: Floats, treatment: Floats) -> tuple[Indices, Floats, Floats]:
+    """Each candidate's group, mass b and overlap s."""
+    group = np.select(
+        [treatment > control, treatment < control, control > 0], [GAINED, LOST, SHARED], UNUSED
+    )
+    mass = np.where(group == SHARED, control, np.abs(treatment - control))
+    return group.astype(np.int32), mass, np.minimum(control, treatment)
 
 
 class Population(NamedTuple):

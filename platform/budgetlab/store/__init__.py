@@ -1,0 +1,1 @@
+"""DuckDB files: opening, transactions, migrations, bulk transfer and the queries in sql/."""
