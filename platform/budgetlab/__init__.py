@@ -1,1 +1,37 @@
-"""Design and analyse A/B tests of allocation policies under buyers' budgets."""
+"""Design and analyse A/B tests of allocation policies under buyers' budgets.
+
+Only the names in `__all__` are public. They load on first use, so that the command line starts fast.
+"""
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from budgetlab.errors import BudgetlabError
+    from budgetlab.experiment.api import Experiment
+    from budgetlab.experiment.demonstrating import demo
+    from budgetlab.experiment.generating import generate
+    from budgetlab.experiment.reproducing import reproduce
+    from budgetlab.live.allocator import Allocator
+
+__version__ = "0.1.0"
+__all__ = ["Allocator", "BudgetlabError", "Experiment", "demo", "generate", "reproduce"]
+
+_HOMES = {
+    "Allocator": "live.allocator",
+    "BudgetlabError": "errors",
+    "Experiment": "experiment.api",
+    "demo": "experiment.demonstrating",
+    "generate": "experiment.generating",
+    "reproduce": "experiment.reproducing",
+}
+
+
+def __getattr__(name: str) -> object:
+    from importlib import import_module
+
+    if name not in _HOMES:
+        raise AttributeError(f"module 'budgetlab' has no attribute '{name}'")
+    return getattr(import_module(f"budgetlab.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

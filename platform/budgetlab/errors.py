@@ -1,5 +1,8 @@
 """Errors meant for the user. Each message names the place, the value and the remedy."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class BudgetlabError(Exception):
     """Bad data or state. The command line prints the message and exits with 1."""
@@ -17,3 +20,23 @@ def require(condition: bool, message: str) -> None:
 
 def require_choice(name: str, value: str, allowed: tuple[str, ...]) -> None:
     require(value in allowed, f'Unknown {name} "{value}". Choose from: {", ".join(allowed)}.')
+
+
+@contextmanager
+def reassuring(sentence: str) -> Iterator[None]:
+    """End the first line of any error with `sentence`, such as "Nothing was loaded."."""
+    try:
+        yield
+    except BudgetlabError as error:
+        problem, newline, remedy = str(error).partition("\n")
+        if not isinstance(error, UsageError) and "Nothing was" not in problem:
+            error.args = (f"{problem.rstrip('.')}. {sentence}{newline}{remedy}",)
+        raise
+
+
+def require_seed(seed: int) -> None:
+    whole = hasattr(seed, "__index__") and not isinstance(seed, bool)
+    require(
+        whole and 0 <= seed < 2**63,
+        f"The seed must be a whole number from 0 to 2**63 - 1, not {seed}.",
+    )

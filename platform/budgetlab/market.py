@@ -13,10 +13,17 @@ Flags = NDArray[np.bool_]
 
 # Sums may pass a budget, or an item's total of 1, by this share, for rounding.
 ROUNDING = 1e-9
+# No input may be larger, so that squares and their sums stay finite.
+LARGEST = 1e100
 
 
 def spend_limit(budget: Floats) -> Floats:
     return budget * (1 + ROUNDING)
+
+
+def over_limits(usage: Floats, limits: Floats) -> Flags:
+    """(buyers,): whether spend or the item count passes its limit by more than rounding."""
+    return np.asarray((usage > spend_limit(limits)).any(axis=1))
 
 
 def group_starts(group: Ints | Indices, groups: int) -> Ints:
@@ -83,3 +90,18 @@ class Market:
     def limits(self) -> Floats:
         """(buyers, 2): what `usage` must stay within."""
         return np.column_stack([self.budget, self.max_items])
+
+    def find(self, item: Ints, buyer: Ints) -> Ints:
+        """The candidate of each (item, buyer) pair, or −1. Either may be −1 itself."""
+        return find_pairs(
+            self.item.astype(np.int64) * self.buyers + self.buyer, item, buyer, self.buyers
+        )
+
+
+def find_pairs(keys: Ints, item: Ints, buyer: Ints, buyers: int) -> Ints:
+    """Places in the ascending `keys`, which are item·buyers + buyer."""
+    wanted = np.where((item >= 0) & (buyer >= 0), item * buyers + buyer, -1)
+    if not len(keys):
+        return np.full(len(wanted), -1)
+    places = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
+    return np.where(keys[places] == wanted, places, -1)

@@ -13,11 +13,11 @@ import numpy as np
 from budgetlab.allocation import enumeration
 from budgetlab.allocation.forward import arrival_chances
 from budgetlab.allocation.replication import replicated_covariance, shuffled_chances
-from budgetlab.allocation.rules import THROTTLES
 from budgetlab.allocation.throttle import can_overspend, require_aligned
 from budgetlab.compiled import in_threads, kernel
 from budgetlab.errors import require, require_choice
 from budgetlab.market import Floats, Indices, Ints, group_starts, spend_limit
+from budgetlab.names import THROTTLES
 from budgetlab.progress import tracked
 
 _NEGLIGIBLE = 1e-9  # a large buyer's limit is ignored if it is passed less often than this

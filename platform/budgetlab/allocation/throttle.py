@@ -5,10 +5,10 @@ Arrays have an entry for each candidate, in arrival order; `limits` is `Market.l
 
 import numpy as np
 
-from budgetlab.allocation.rules import THROTTLES
 from budgetlab.compiled import kernel
 from budgetlab.errors import UsageError, require, require_choice
-from budgetlab.market import Flags, Floats, Indices, spend_limit
+from budgetlab.market import Flags, Floats, Indices, over_limits, spend_limit
+from budgetlab.names import THROTTLES
 
 
 def throttle(
@@ -40,7 +40,7 @@ def can_overspend(buyer: Indices, cost: Floats, probability: Floats, limits: Flo
     """(buyers,): whether any draw at all needs throttling."""
     possible = probability > 0
     most = [np.bincount(buyer, use, len(limits)) for use in (cost * possible, possible)]
-    return np.asarray((np.column_stack(most) > spend_limit(limits)).any(axis=1))
+    return over_limits(np.column_stack(most), limits)
 
 
 def require_aligned(buyer: Indices, limits: Floats, *columns: Floats | Flags) -> None:

@@ -4,7 +4,7 @@ from budgetlab.design.dual import solve_dual
 from budgetlab.design.online import solve_online
 from budgetlab.design.paced import solve_paced
 from budgetlab.design.problem import (
-    SOLVERS,
+    OPTIMISED_METHODS,
     Settings,
     Solution,
     bernoulli,
@@ -13,17 +13,16 @@ from budgetlab.design.problem import (
 )
 from budgetlab.errors import require, require_choice
 from budgetlab.market import Market
-
-_OPTIMISED = ("optimal", "paper")
+from budgetlab.names import SOLVERS
 
 
 def check_solver(method: str, solver: str) -> None:
     """Refuse a solver that `method` cannot use."""
     require_choice("solver", solver, SOLVERS)
     require(
-        solver == "dual" or method in _OPTIMISED,
+        solver == "dual" or method in OPTIMISED_METHODS,
         f"--solver {solver} does not apply to the method {method}. "
-        f"Leave it out, or choose a method from: {', '.join(_OPTIMISED)}.",
+        f"Leave it out, or choose a method from: {', '.join(OPTIMISED_METHODS)}.",
     )
 
 

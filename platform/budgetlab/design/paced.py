@@ -15,22 +15,21 @@ import numpy as np
 from budgetlab.compiled import inlined, kernel
 from budgetlab.design.problem import Settings, Solution, lower_bound, residual_weight
 from budgetlab.design.rows import solve_row
-from budgetlab.market import ROUNDING, Floats, Indices, Ints, Market
+from budgetlab.market import ROUNDING, Floats, Ints, Market
 
-# Columns of a ledger, which has a row for each buyer and limit (budget, then cap).
-(
-    _LIMIT,
-    _FORECAST,  # an earlier design's price, or −1
-    _FIRST,  # the number of the buyer's first item
-    _SEEN,  # candidates with a > 0
-    _PATH,  # usage under the even mixture
-    _USED,  # usage under this design
-    _ROOTS,  # Σ √(a·c) and Σ c·x under the even mixture, where a > 0: they give a price's scale
-    _MOVABLE,
-    _NOISE,  # Σ c²: the square of about twice the noise in realised usage
-    _LEVEL,  # in the pool of all buyers only: the price, over its scale, that keeps to the paths
-) = range(10)
-_COLUMNS = 10
+# Columns of the ledger. It has a row for each buyer, and a last one that pools them all, for each
+# limit (budget, then cap).
+_LIMIT = 0
+_FORECAST = 1  # an earlier design's price, or −1
+_FIRST = 2  # the number of the buyer's first item
+_PATH, _USED = 3, 4  # usage under the even mixture, and under this design
+_SEEN = 5  # candidates with a > 0; the next three are sums over those
+_ROOTS, _MOVABLE = 6, 7  # Σ √(a·c), and usage under the even mixture: they give a price's scale
+_NOISE = 8  # Σ c²: the square of about twice the noise in realised usage
+_LEVEL = 9  # in the pool only: the price, over its scale, that keeps buyers to their paths
+_POOL = -1
+# Columns of a row of candidates. A buyer of −1 is unknown.
+_BUYER, _COST, _CONTROL, _TREATMENT, _MEAN, _SD, _X = range(7)
 
 _SLACK_USED = 0.25  # of the budget that a buyer's traffic so far would leave unspent
 _TRUST_AFTER = 4.0  # candidates after which a buyer's price counts as much as the even mixture
@@ -40,104 +39,36 @@ _weight: Callable[..., Any] = inlined(residual_weight)
 _lower: Callable[..., Any] = inlined(lower_bound)
 
 
-@inlined
-def _pace(ledger: Floats, j: int, k: int, item: int, expected: int) -> float:
-    """The buyer's allowance as a multiple of the even mixture's usage."""
-    own = ledger[j, k]
+@kernel
+def _pace(own: Floats, item: int, expected: int) -> float:
+    """The buyer's allowance, as a multiple of the even mixture's usage."""
     if own[_PATH] == 0:
         return 1.0
-    first = own[_FIRST]
-    projected = own[_PATH] * max(expected - first, item - first) / (item - first)
-    cautious = projected * (1 + np.sqrt(own[_NOISE]) / own[_PATH])
+    growth = max(expected - own[_FIRST], item - own[_FIRST]) / (item - own[_FIRST])
+    cautious = growth * (own[_PATH] + np.sqrt(own[_NOISE]))
     return float(1 + _SLACK_USED * max(own[_LIMIT] / cautious - 1, 0.0))
 
 
-@inlined
-def _price(
-    ledger: Floats, pool: Floats, j: int, k: int, item: int, expected: int, use: float
-) -> float:
-    own = ledger[j, k]
+@kernel
+def _price(own: Floats, pool: Floats, item: int, expected: int, use: float) -> float:
+    """Pressure is the buyer's usage beyond its allowance, in units of the noise in that usage."""
     if own[_LIMIT] == np.inf:
         return 0.0
-    if pool[k, _MOVABLE] == 0:
+    if pool[_MOVABLE] == 0:
         return float(max(own[_FORECAST], 0.0))
-    prior = _TRUST_AFTER / pool[k, _SEEN]
-    roots = own[_ROOTS] + prior * pool[k, _ROOTS]
-    scale = (roots / (own[_MOVABLE] + prior * pool[k, _MOVABLE])) ** 2
-    noise = np.sqrt(own[_NOISE] + prior * pool[k, _NOISE] + use * use)
-    allowed = min(own[_PATH] * _pace(ledger, j, k, item, expected), own[_LIMIT])
-    pressure = (own[_USED] - allowed) / noise
+    prior = _TRUST_AFTER / pool[_SEEN]
+    scale = ((own[_ROOTS] + prior * pool[_ROOTS]) / (own[_MOVABLE] + prior * pool[_MOVABLE])) ** 2
+    allowed = min(own[_PATH] * _pace(own, item, expected), own[_LIMIT])
+    pressure = (own[_USED] - allowed) / np.sqrt(own[_NOISE] + prior * pool[_NOISE] + use * use)
     if own[_FORECAST] >= 0:  # The level is known, so steer gently, and never all the way to 0.
         return float(own[_FORECAST] / (1 - min(pressure, 0.0)) + scale * max(pressure, 0.0) / 2)
-    return float(max(scale * (pool[k, _LEVEL] + pressure), 0.0))
+    return float(max(scale * (pool[_LEVEL] + pressure), 0.0))
 
 
 @kernel
-def _advance(
-    item_start: Ints,
-    buyer: Indices,
-    columns: Floats,
-    x: Floats,
-    decided: bool,
-    ledger: Floats,
-    pool: Floats,
-    first_item: int,
-    expected: int,
-    rho: float,
-    floor: float,
-) -> None:
-    """Fill x for these items, unless it is `decided` already, and enter them in the ledger.
-
-    The rows of `columns` are cost, control, treatment, mean and sd.
-    """
-    widest = 0
-    for i in range(len(item_start) - 1):
-        widest = max(widest, item_start[i + 1] - item_start[i])
-    work = np.empty((6, widest))
-    root, lower, even, price, priced, response = (
-        work[0],
-        work[1],
-        work[2],
-        work[3],
-        work[4],
-        work[5],
-    )
-    for i in range(len(item_start) - 1):
-        item, start, size = first_item + i, item_start[i], item_start[i + 1] - item_start[i]
-        trust = 1.0
-        for n in range(size):
-            e = start + n
-            j, cost, control, treatment = buyer[e], columns[0, e], columns[1, e], columns[2, e]
-            root[n] = lower[n] = even[n] = price[n] = 0.0
-            if cost > ledger[j, 0, _LIMIT] * (1 + ROUNDING) or ledger[j, 1, _LIMIT] < 1:
-                continue
-            root[n] = np.sqrt(_weight(treatment - control, columns[3, e], columns[4, e], rho))
-            lower[n], even[n] = _lower(control, treatment, floor), (control + treatment) / 2
-            if root[n] > 0:
-                price[n] = cost * _price(ledger, pool, j, 0, item, expected, cost)
-                price[n] += _price(ledger, pool, j, 1, item, expected, 1.0)
-                if ledger[j, 0, _FORECAST] < 0:
-                    seen = ledger[j, 1, _SEEN]
-                    trust = min(trust, seen / (seen + _TRUST_AFTER))
-        if not decided:
-            solve_row(0, size, root, lower, price, priced, response)
-            for n in range(size):
-                wanted = priced[n] if root[n] > 0 else even[n]
-                x[start + n] = min(max(even[n] + trust * (wanted - even[n]), lower[n]), 1.0)
-        for n in range(size):
-            for k in range(2):
-                if even[n] > 0:
-                    use = columns[0, start + n] if k == 0 else 1.0
-                    j = buyer[start + n]
-                    _enter(ledger, pool, j, k, item, expected, use, root[n], even[n], x[start + n])
-
-
-@inlined
 def _enter(
-    ledger: Floats,
+    own: Floats,
     pool: Floats,
-    j: int,
-    k: int,
     item: int,
     expected: int,
     use: float,
@@ -145,31 +76,89 @@ def _enter(
     even: float,
     x: float,
 ) -> None:
-    own = ledger[j, k]
     if own[_PATH] == 0:
         own[_FIRST] = item
     own[_PATH] += use * even
     own[_USED] += use * x
     if root == 0:
         return
-    for sums in (own, pool[k]):
+    for sums in (own, pool):
         sums[_SEEN] += 1
         sums[_ROOTS] += root * np.sqrt(use)
         sums[_MOVABLE] += use * even
         sums[_NOISE] += use * use
     if own[_LIMIT] < np.inf and use > 0:
-        excess = use * (x - even * min(_pace(ledger, j, k, item + 1, expected), 1 / even))
-        pool[k, _LEVEL] = max(pool[k, _LEVEL] + excess / np.sqrt(pool[k, _NOISE]), 0.0)
+        excess = use * (x - min(even * _pace(own, item + 1, expected), 1.0))
+        pool[_LEVEL] = max(pool[_LEVEL] + excess / np.sqrt(pool[_NOISE]), 0.0)
+
+
+@kernel
+def _step(
+    cells: Floats, decided: bool, ledger: Floats, item: int, expected: int, rho: float, floor: float
+) -> None:
+    """Fill one item's x, unless it is `decided` already, and enter it in the ledger."""
+    rows = cells.reshape(-1, _X + 1)
+    work = np.zeros((6, len(rows)))
+    root, lower, even, price, priced = work[0], work[1], work[2], work[3], work[4]
+    trust = 1.0
+    for n, row in enumerate(rows):
+        own, cost, control, treatment = (
+            ledger[int(row[_BUYER])],
+            row[_COST],
+            row[_CONTROL],
+            row[_TREATMENT],
+        )
+        if row[_BUYER] < 0 or cost > own[0, _LIMIT] * (1 + ROUNDING) or own[1, _LIMIT] < 1:
+            continue
+        root[n] = np.sqrt(_weight(treatment - control, row[_MEAN], row[_SD], rho))
+        lower[n], even[n] = _lower(control, treatment, floor), (control + treatment) / 2
+        if root[n] > 0:
+            for k, use in enumerate((cost, 1.0)):
+                price[n] += use * _price(own[k], ledger[_POOL, k], item, expected, use)
+            if own[0, _FORECAST] < 0:
+                trust = min(trust, own[1, _SEEN] / (own[1, _SEEN] + _TRUST_AFTER))
+    if not decided:
+        # A candidate with a = 0 keeps its share of the even mixture, which its path allows for.
+        solve_row(0, len(rows), root, np.where(root > 0, lower, even), price, priced, work[5])
+        for n, row in enumerate(rows):
+            row[_X] = min(max(even[n] + trust * (priced[n] - even[n]), lower[n]), 1.0)
+    for n, row in enumerate(rows):
+        for k, use in enumerate((row[_COST], 1.0)):
+            if even[n] > 0:
+                _enter(
+                    ledger[int(row[_BUYER]), k],
+                    ledger[_POOL, k],
+                    item,
+                    expected,
+                    use,
+                    root[n],
+                    even[n],
+                    row[_X],
+                )
+
+
+@kernel
+def _replay(
+    item_start: Ints, rows: Floats, ledger: Floats, expected: int, rho: float, floor: float
+) -> None:
+    for item in range(len(item_start) - 1):
+        _step(
+            rows[item_start[item] : item_start[item + 1]].ravel(),
+            False,
+            ledger,
+            item,
+            expected,
+            rho,
+            floor,
+        )
 
 
 @dataclass
 class Pacer:
-    """The rule's memory. Replaying a market and deciding live both go through `advance`."""
+    """The rule's memory, for deciding live."""
 
-    settings: Settings
-    expected_items: int
     ledger: Floats
-    pool: Floats
+    options: tuple[int, float, float]
     items: int = 0
 
     @classmethod
@@ -177,20 +166,23 @@ class Pacer:
         cls, settings: Settings, limits: Floats, expected_items: int, forecast: Floats | None = None
     ) -> "Pacer":
         """`forecast` is (buyers, 2) prices from an earlier design, NaN for a buyer it lacked."""
-        ledger, pool = np.zeros((len(limits), 2, _COLUMNS)), np.zeros((2, _COLUMNS))
-        ledger[:, :, _LIMIT] = limits
-        ledger[:, :, _FORECAST] = -1 if forecast is None else np.nan_to_num(forecast, nan=-1)
-        pool[:, _LEVEL] = 1.0
-        return cls(settings, expected_items, ledger, pool)
+        ledger = np.zeros((len(limits) + 1, 2, _LEVEL + 1))
+        ledger[:_POOL, :, _LIMIT] = limits
+        ledger[:_POOL, :, _FORECAST] = -1 if forecast is None else np.nan_to_num(forecast, nan=-1)
+        ledger[_POOL, :, _LEVEL] = 1.0
+        return cls(ledger, (int(expected_items), float(settings.rho), float(settings.floor)))
 
-    def advance(
-        self, item_start: Ints, buyer: Indices, columns: Floats, x: Floats, decided: bool = False
-    ) -> None:
-        state = (self.ledger, self.pool, self.items, self.expected_items)
-        _advance(
-            item_start, buyer, columns, x, decided, *state, self.settings.rho, self.settings.floor
-        )
-        self.items += len(item_start) - 1
+    def warm_up(self) -> None:
+        """Compile now, so that the first item does not wait."""
+        _step(np.zeros(0), False, self.ledger, 0, *self.options)
+
+    def step(self, cells: list[float], decided: bool) -> list[float]:
+        """`cells` holds, for each candidate, its buyer, cost, control, treatment, mean, sd and x."""
+        values = np.array(cells, np.float64)
+        _step(values, decided, self.ledger, self.items, *self.options)
+        self.items += 1
+        chances: list[float] = values.tolist()[_X :: _X + 1]
+        return chances
 
 
 def solve_paced(
@@ -200,7 +192,7 @@ def solve_paced(
     expected_items: int | None = None,
 ) -> Solution:
     pacer = Pacer.start(settings, market.limits, expected_items or market.items, forecast)
-    columns = np.stack([market.cost, market.control, market.treatment, market.mean, market.sd])
-    x = np.empty(market.candidates)
-    pacer.advance(market.item_start, market.buyer, columns, x)
-    return Solution(x)
+    columns = (market.buyer, market.cost, market.control, market.treatment, market.mean, market.sd)
+    rows = np.column_stack([*columns, np.zeros(market.candidates)])
+    _replay(market.item_start, rows, pacer.ledger, *pacer.options)
+    return Solution(rows[:, _X].copy())

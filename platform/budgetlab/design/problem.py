@@ -7,11 +7,11 @@ import numpy as np
 
 from budgetlab.errors import require, require_choice
 from budgetlab.market import ROUNDING, Floats, Indices, Ints, Market
+from budgetlab.names import METHODS
 
-METHODS = ("optimal", "paper", "closed-form", "bernoulli", "online", "paced")
-SOLVERS = ("dual", "cvxpy")
 # Rows that depend on earlier items only, and so are served in arrival order.
 ONLINE_METHODS = ("online", "paced")
+OPTIMISED_METHODS = ("optimal", "paper")
 _PAPER_METHODS = ("paper", "closed-form", "online")
 
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from budgetlab.inference.fit import FEWEST_FOR_INTERVAL, NOISE, Fit, Points, identical
 from budgetlab.inference.intervals import critical_value, lift_interval, p_value
-from budgetlab.inference.moments import ESTIMATORS, HT, SHARED, Spread, divide
+from budgetlab.inference.moments import HT, SHARED, Spread, divide
 from budgetlab.inference.variance import Variance
 from budgetlab.market import Flags, Floats, Ints
 

@@ -1,5 +1,6 @@
 """The first pass: fit the observations, and give each estimator's effect and totals."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -59,18 +60,19 @@ class Fit:
     points: Points
 
 
-def _least_squares(population: Population, sums: Moments) -> Line:
-    """Weighted least squares of u on m, apart for each group."""
-    centre = np.broadcast_to(population.centre, sums.rows.shape)
-    leverage = divide(np.ones(1), sums.weight)
-    drift, level = sums.weight_m * leverage, sums.weight_u * leverage
-    scatter = sums.weight_mm - drift * sums.weight_m
-    rounding = 1e-8 * sums.weight_mm + sums.weight * (NOISE * centre) ** 2
-    sloped = (sums.rows >= FEWEST_FOR_SLOPE) & (scatter > rounding)
+def least_squares(centre: Floats, mass: Floats, sums: Sequence[Floats]) -> Line:
+    """Weighted least squares of u on m, apart for each group, from the first six of Moments."""
+    rows, weight, weight_m, weight_mm, weight_u, weight_mu = sums[:6]
+    centre = np.broadcast_to(centre, rows.shape)
+    leverage = divide(np.ones(1), weight)
+    drift, level = weight_m * leverage, weight_u * leverage
+    scatter = weight_mm - drift * weight_m
+    rounding = 1e-8 * weight_mm + weight * (NOISE * centre) ** 2
+    sloped = (rows >= FEWEST_FOR_SLOPE) & (scatter > rounding)
     leverage_slope = np.where(sloped, 1 / scatter, 0.0)
-    slope = (sums.weight_mu - drift * sums.weight_u) * leverage_slope
-    gain_slope = -population.mass * drift * leverage_slope
-    gain = population.mass * leverage - gain_slope * drift
+    slope = (weight_mu - drift * weight_u) * leverage_slope
+    gain_slope = -mass * drift * leverage_slope
+    gain = mass * leverage - gain_slope * drift
     intercept = level - slope * drift
     return Line(centre, intercept, slope, gain, gain_slope, drift, leverage, leverage_slope)
 
@@ -127,7 +129,7 @@ def _contrast(by_mass: Floats, by_overlap: Floats) -> Floats:
 
 @np.errstate(all="ignore")
 def fit_moments(population: Population, sums: Moments) -> Fit:
-    line = _least_squares(population, sums)
+    line = least_squares(population.centre, population.mass, sums)
     thin = _lend_lines(population, sums.rows, line)
     ht = _contrast(sums.weight_u, sums.overlap_u)
     plugin = _contrast(sums.plugin_weight_u, sums.plugin_overlap_u)

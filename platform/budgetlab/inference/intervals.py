@@ -6,16 +6,11 @@ import numpy as np
 from numpy.polynomial import Chebyshev
 from scipy import special
 
-from budgetlab.errors import require
 from budgetlab.inference.moments import divide
 from budgetlab.inference.variance import Variance
 from budgetlab.market import Floats
 
 SMALLEST_P_VALUE = 1e-300
-
-
-def require_alpha(alpha: float) -> None:
-    require(1e-12 <= alpha < 1, f"alpha must be at least 1e-12 and below 1, not {alpha}.")
 
 
 @lru_cache(maxsize=16)
@@ -29,7 +24,6 @@ def _log_quantile(alpha: float) -> Chebyshev:
 
 def critical_value(inverse_df: Floats, alpha: float) -> Floats:
     """The two-sided t quantile, to 1e-8. Inverting it afresh would cost as much as a trial."""
-    require_alpha(alpha)
     quantile: Floats = np.exp(_log_quantile(alpha)(inverse_df))
     return quantile
 

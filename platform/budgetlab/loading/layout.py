@@ -4,21 +4,23 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import Enum, auto
 
+from budgetlab.errors import UsageError, require
+
 
 class Kind(Enum):
-    ID = auto()  # VARCHAR, exactly as written
-    NUMBER = auto()  # DOUBLE
-    SHARE = auto()  # DOUBLE; also true/false/yes/no and percentages
-    TIME = auto()  # TIMESTAMP in UTC
-    ORDER = auto()  # DOUBLE if every value is a number, otherwise TIMESTAMP in UTC
+    ID = auto()  # text, exactly as written
+    NUMBER = auto()
+    SHARE = auto()  # a number; also true/false/yes/no and percentages
+    TIME = auto()  # in UTC
+    ORDER = auto()  # numbers if every value is one, otherwise times
 
 
 class Extras(Enum):
     """What becomes of the columns that a layout does not name."""
 
     IGNORED = auto()
-    TEXT = auto()  # VARCHAR
-    TYPED = auto()  # DOUBLE if every filled cell is a number, otherwise VARCHAR
+    TEXT = auto()
+    TYPED = auto()  # numbers if every filled cell is one, otherwise text
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,7 @@ class Column:
     name: str
     kind: Kind
     required: bool = True
+    otherwise: str = ""  # a further remedy, should it be missing
 
 
 @dataclass(frozen=True)
@@ -46,9 +49,20 @@ class ReadOptions:
     encoding: str | None = None
     delimiter: str | None = None
     sheet: str | None = None
-    source: str | None = field(
-        default=None, repr=False
-    )  # a SQLAlchemy URL, which may hold a password
+    source: str | None = field(default=None, repr=False)  # a SQLAlchemy URL; it may hold a password
+
+    def __post_init__(self) -> None:
+        require(self.decimal in (None, ".", ","), 'The decimal mark must be "." or ",".')
+        require(self.date_order in (None, "dmy", "mdy"), "The date order must be dmy or mdy.")
+        require(
+            self.delimiter is None
+            or (len(self.delimiter.encode()) == 1 and self.delimiter not in '"\r\n '),
+            "The delimiter must be one character, and not a quote, a space or a line break.",
+        )
+        try:
+            "a".encode(self.encoding or "utf-8")
+        except (LookupError, UnicodeError):
+            raise UsageError(f'Unknown encoding "{self.encoding}". Try cp1252 or utf-16.') from None
 
 
 _ITEM = Column("item_id", Kind.ID)
@@ -65,8 +79,8 @@ CANDIDATES = Layout(
         _ITEM,
         _BUYER,
         Column("cost", Kind.NUMBER),
-        Column("control", Kind.SHARE),
-        Column("treatment", Kind.SHARE),
+        Column("control", Kind.SHARE, otherwise=" Or give the policy as --control-score."),
+        Column("treatment", Kind.SHARE, otherwise=" Or give the policy as --treatment-score."),
         Column("mean", Kind.NUMBER, required=False),
         Column("sd", Kind.NUMBER, required=False),
     ),

@@ -1,8 +1,9 @@
 """Summarise many trials: each estimator's bias, spread, coverage and power, with their errors."""
 
-from collections.abc import Iterable, Iterator
+import math
+from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from budgetlab.inference.fit import NOISE
 from budgetlab.inference.moments import ESTIMATORS, divide
 from budgetlab.market import Floats
 from budgetlab.simulation.trials import Batch, Trials
+
+_MOST_TASKS = 500
 
 # Rows of a tally, which has a column for each estimator and adds up over batches.
 (_ANSWERED, _ERROR, _ERROR_2, _ERROR_3, _ERROR_4) = range(5)
@@ -61,9 +64,9 @@ def _tally(batch: Batch, effect: Floats) -> Floats:
 
 
 @np.errstate(over="ignore", invalid="ignore")
-def run_batch(trials: Trials, seed: int, alpha: float | None, task: tuple[int, int]) -> Floats:
-    """The tally of one (number, size) batch. Without `alpha`, no intervals are computed."""
-    batch = trials.draw(seed, *task)
+def _run_batch(trials: Trials, seed: int, alpha: float | None, number: int, size: int) -> Floats:
+    """The tally of one batch. Without `alpha`, no intervals are computed."""
+    batch = trials.draw(seed, number, size)
     if alpha is None:
         return _tally(batch, trials.fit(batch).points.effect)
     effect, std_error, critical, _ = trials.intervals(batch, alpha)
@@ -77,9 +80,20 @@ def run_batch(trials: Trials, seed: int, alpha: float | None, task: tuple[int, i
     return tally
 
 
-def batches(count: int, size: int) -> Iterator[tuple[int, int]]:
-    for number, start in enumerate(range(0, count, size)):
-        yield number, min(size, count - start)
+def shares(count: int, batch_size: int) -> list[range]:
+    """The batches' numbers, cut into tasks in a way that does not depend on who will run them."""
+    batches = math.ceil(count / batch_size)
+    step = math.ceil(batches / _MOST_TASKS)
+    return [range(start, min(start + step, batches)) for start in range(0, batches, step)]
+
+
+def run_batches(
+    trials: Trials, seed: int, alpha: float | None, count: int, numbers: range
+) -> Floats:
+    size = trials.batch_size
+    return reduce(
+        np.add, (_run_batch(trials, seed, alpha, n, min(size, count - n * size)) for n in numbers)
+    )
 
 
 @np.errstate(all="ignore")
@@ -126,6 +140,6 @@ def diagnose(
     trials: Trials, count: int, seed: int, alpha: float | None = 0.05, threads: int | None = None
 ) -> dict[str, Diagnosis]:
     """Each estimator's diagnosis over `count` trials, on this machine's cores."""
-    run = partial(run_batch, trials, seed, alpha)
-    found = summarise(in_threads(run, batches(count, trials.batch_size), threads))
+    run = partial(run_batches, trials, seed, alpha, count)
+    found = summarise(in_threads(run, shares(count, trials.batch_size), threads))
     return {diagnosis.estimator: diagnosis for diagnosis in found}

@@ -4,17 +4,15 @@ import os
 import re
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import duckdb
 
 from budgetlab.errors import BudgetlabError
 from budgetlab.store.queries import Session
-
-Opened = TypeVar("Opened")
 
 LOCK_WAIT_SECONDS = 5.0
 
@@ -46,13 +44,14 @@ def _is_held(error: Exception) -> bool:
     return any(sign in str(error) for sign in (*signs, "Unique file handle conflict"))
 
 
-def patiently(path: Path, connect: Callable[[], Opened]) -> Opened:
-    """Try `connect` until whoever holds the file lets go, or say who that is."""
+def connect(path: Path, read_only: bool, **extra: Any) -> duckdb.DuckDBPyConnection:
+    """Wait a little for whoever holds the file, then say who that is."""
     deadline = time.monotonic() + LOCK_WAIT_SECONDS
     while True:
         try:
-            return connect()
-        except Exception as error:
+            # Absolute, so that a name such as "md:x" or ":memory:" is only a file's name.
+            return duckdb.connect(path.absolute(), read_only, settings() | extra)
+        except duckdb.Error as error:
             if not _is_held(error):
                 raise
             if time.monotonic() > deadline:
@@ -127,11 +126,7 @@ def not_ours(path: Path) -> BudgetlabError:
 
 @contextmanager
 def opened(path: Path, read_only: bool, **extra: Any) -> Iterator[Session]:
-    def connect() -> duckdb.DuckDBPyConnection:
-        # An absolute path, so that a name such as "md:x" or ":memory:" is only a file's name.
-        return duckdb.connect(path.absolute(), read_only=read_only, config=settings() | extra)
-
-    with explained(path), patiently(path, connect) as connection:
+    with explained(path), connect(path, read_only, **extra) as connection:
         yield prepare(connection)
 
 

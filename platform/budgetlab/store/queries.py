@@ -12,6 +12,7 @@ import duckdb
 import pyarrow as pa
 
 Row = dict[str, Any]
+_ROW_GROUP = 122_880
 
 
 def resource(folder: str) -> Path:
@@ -68,8 +69,11 @@ class Session:
         text = str(Query(query) if isinstance(query, str) else query)
         tables = [name for name, value in values.items() if isinstance(value, pa.Table)]
         for name in tables:
-            self.raw.register(name, values[name])
-        parameters = {name: values[name] for name in re.findall(r"\$(\w+)", text)}
+            # DuckDB gives each batch to one thread.
+            batches = values[name].to_batches(_ROW_GROUP)
+            self.raw.register(name, pa.Table.from_batches(batches, values[name].schema))
+        used = set(re.findall(r"\$(\w+)", text))
+        parameters = {name: value for name, value in values.items() if name in used}
         yield self.raw.execute(text, parameters)
         for name in tables:
             self.raw.unregister(name)

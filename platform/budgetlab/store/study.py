@@ -20,7 +20,7 @@ def finished_cells(path: Path, size: Size) -> set[tuple[str, int, int]]:
             session.run("study/create")
     require_duckdb_file(path)
     with opened(path, read_only=True) as session:
-        if {"name": "main.study_results"} not in session.rows("tables"):
+        if {"name": "main.study_results"} not in session.rows("catalog/tables"):
             raise not_ours(path)
         rows = session.rows("study/finished", **asdict(size))
     return {(row["study"], row["point"], row["instance"]) for row in rows}

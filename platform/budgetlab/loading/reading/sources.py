@@ -5,7 +5,7 @@ import os
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, Protocol, cast
 
 from budgetlab.errors import BudgetlabError
 from budgetlab.files import PathLike
@@ -21,12 +21,13 @@ class Frame(Protocol):
 
 
 Source = PathLike | Frame
+Sources = Source | Sequence[Source]
 
 
-def expand(sources: Sequence[Source], options: ReadOptions) -> list[Source]:
+def expand(sources: Sources, options: ReadOptions) -> list[Source]:
     """Replace each glob and folder by its files, in natural order: part-2 before part-10."""
     expanded: list[Source] = []
-    for source in sources:
+    for source in sources if isinstance(sources, list | tuple) else [cast(Source, sources)]:
         if isinstance(source, str) and (source == STDIN or options.source):
             expanded.append(source)
         elif isinstance(source, str | os.PathLike):

@@ -1,0 +1,3 @@
+from budgetlab.cli import main
+
+main(prog_name="budgetlab")

@@ -1,0 +1,51 @@
+"""Ratio metrics, by the delta method: each policy's ratio of two estimated totals."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from budgetlab.inference.estimates import Status
+from budgetlab.inference.fit import Fit, Points
+from budgetlab.inference.moments import ASSISTED, divide
+from budgetlab.inference.variance import Variance
+from budgetlab.market import Flags, Floats
+
+# The delta method needs a denominator that is several standard errors from 0.
+_MOST_RELATIVE_ERROR = 1 / 3
+
+
+class Gradients(NamedTuple):
+    """(2, 5, n): how each policy's ratio moves with its numerator's total and its denominator's."""
+
+    control: Floats
+    treatment: Floats
+
+
+def ratio_points(top: Fit, bottom: Fit) -> tuple[Points, Gradients]:
+    ratios, gradients = [], []
+    for policy in ("control", "treatment"):
+        inverse = divide(np.ones(1), getattr(bottom.points, policy), np.nan)
+        ratios.append(getattr(top.points, policy) * inverse)
+        gradients.append(np.nan_to_num(np.stack([inverse, -ratios[-1] * inverse])))
+    return Points(ratios[1] - ratios[0], *ratios), Gradients(*gradients)
+
+
+def ratio_residuals(top: Floats, bottom: Floats, gradients: Gradients, column: Floats) -> Floats:
+    """(3, 2, rows): buyers' mean residuals in the ratio. GAINED moves treatment's, LOST control's."""
+    slopes = np.stack([gradients.treatment, gradients.control], axis=2)[:, :3, :, column]
+    combined: Floats = slopes[0] * top + slopes[1] * bottom
+    return combined
+
+
+def ratio_lacks(points: Points, bottom: Fit, variance: Variance) -> list[tuple[Flags, Status]]:
+    """`variance` is the denominator's."""
+    errors = (variance.control, variance.effect + 2 * variance.cross + variance.control)
+    totals = (bottom.points.control, bottom.points.treatment)
+    shaky = [
+        e[ASSISTED] > (_MOST_RELATIVE_ERROR * t[ASSISTED]) ** 2
+        for e, t in zip(errors, totals, strict=True)
+    ]
+    return [
+        (np.isnan(points.effect), Status.NO_DENOMINATOR),
+        (shaky[0] | shaky[1], Status.RARE_DENOMINATOR),
+    ]

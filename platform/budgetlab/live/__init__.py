@@ -1,0 +1,1 @@
+"""Decide each item as it arrives, on a server, with a log in place of a database."""

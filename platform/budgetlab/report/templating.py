@@ -1,0 +1,28 @@
+"""The Jinja environment. Everything is escaped, unless a chart has marked it as markup."""
+
+from functools import cache
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from budgetlab import __version__, formatting
+
+
+@cache
+def environment() -> Environment:
+    found = Environment(
+        loader=PackageLoader("budgetlab.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    found.filters |= {name: getattr(formatting, name) for name in ("number", "percent", "counted")}
+    found.filters["label"] = label
+    found.globals["version"] = __version__
+    return found
+
+
+def label(text: object) -> str:
+    """A user's name or id, cut short so that no input can swell the page."""
+    shown = formatting.printable(str(text)[:121])
+    return shown if len(shown) <= 120 else shown[:119] + "…"

@@ -1,0 +1,1 @@
+"""Immutable results, and how they read in a terminal, a notebook and a report."""

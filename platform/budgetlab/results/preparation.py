@@ -1,0 +1,253 @@
+"""Results from before any log exists: the market, a design, its plan, simulations and a draw."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from budgetlab.formatting import counted, number, percent, quoted
+from budgetlab.results.base import Block, Grid, Result
+
+
+@dataclass(frozen=True, repr=False)
+class Loaded(Result):
+    experiment: str
+    buyers: int
+    items: int
+    candidates: int
+    has_outcomes: bool
+    control_spend: float
+    treatment_spend: float
+    budget: float
+    run: str | None = None  # the run that a decision log became
+
+    def _blocks(self) -> Iterable[Block]:
+        yield (
+            f"Loaded {counted(self.buyers, 'buyer')}, {counted(self.items, 'item')} and "
+            f"{counted(self.candidates, 'candidate')}{', with outcomes,' if self.has_outcomes else ''} "
+            f"into the experiment {quoted(self.experiment)}."
+        )
+        yield (
+            f"Of budgets of {number(self.budget)}, control spends {number(self.control_spend)} "
+            f"and treatment {number(self.treatment_spend)}."
+        )
+        if self.run is not None:
+            yield f"The decisions are the run {quoted(self.run)}."
+
+
+@dataclass(frozen=True, repr=False)
+class Design(Result):
+    """Its predictions are before throttling. Those that need `mean` or `sd` may be None."""
+
+    design: str
+    method: str
+    solver: str | None
+    objective: float
+    gap: float | None
+    solve_seconds: float
+    predicted_std_error: float | None
+    bernoulli_std_error: float | None
+    std_error_ratio: float | None
+    expected_spend: float
+    control_spend: float
+    treatment_spend: float
+    expected_utility: float | None
+    control_utility: float | None
+    treatment_utility: float | None
+    buyers: int
+    binding_budgets: int
+    buyers_at_risk: int
+    unreachable_candidates: int
+
+    def _blocks(self) -> Iterable[Block]:
+        gap = "" if self.gap is None else f", relative gap {self.gap:.1e}"
+        yield (
+            f"Design {quoted(self.design)} ({self.method}): objective {self.objective:.7g}{gap}, "
+            f"in {self.solve_seconds:.2g} s."
+        )
+        yield from design_blocks(self)
+
+
+def design_blocks(design: Design) -> Iterable[Block]:
+    if design.std_error_ratio is None:
+        yield "No standard error is predicted: the policies are identical, or nothing is uncertain."
+    elif design.predicted_std_error is None:
+        yield (
+            f"Its standard error should be {percent(design.std_error_ratio)} of Bernoulli's. "
+            "Without mean and sd, its size cannot be predicted."
+        )
+    else:
+        yield (
+            f"Predicted standard error, before throttling: {number(design.predicted_std_error)}, beside "
+            f"{number(design.bernoulli_std_error)} for Bernoulli ({percent(design.std_error_ratio)} of it)."
+        )
+    rows = [
+        [
+            name,
+            *(
+                number(getattr(design, f"{who}_{name}"))
+                for who in ("expected", "control", "treatment")
+            ),
+        ]
+        for name in ("spend", "utility")
+    ]
+    yield Grid(["expected", "this design", "control", "treatment"], rows)
+    risk = f"Throttling can occur, for {counted(design.buyers_at_risk, 'buyer')}."
+    yield (
+        f"{design.binding_budgets:,} of {counted(design.buyers, 'budget')} bind. "
+        + (
+            risk
+            if design.buyers_at_risk
+            else "Throttling cannot occur: every draw is within budget."
+        )
+    )
+
+
+@dataclass(frozen=True, repr=False)
+class Plan(Result):
+    """Predictions for `assisted`, after throttling."""
+
+    design: str
+    throttle: str
+    alpha: float
+    target_power: float
+    std_error: float
+    detectable_effect: float
+    detectable_lift: float | None
+    effect: float  # the one asked about, or else the predicted one
+    power: float
+    items: int
+    items_needed: int | None
+    expected_spend: float
+    spend_change: float  # against running control alone
+    expected_utility: float | None
+    utility_change: float | None
+    throttled_share: float
+    ht_std_error: float
+    paper_variance: float
+    paper_mse_bound: float
+
+    def _blocks(self) -> Iterable[Block]:
+        yield f"Plan for the design {quoted(self.design)} under the {self.throttle} throttle, at alpha {self.alpha:g}."
+        yield plan_grid(self)
+
+
+def plan_grid(plan: Plan) -> Grid:
+    target, effect = f"{100 * plan.target_power:g}% power", number(plan.effect, signed=True)
+    needed = "no amount" if plan.items_needed is None else f"{plan.items_needed:,}"
+    rows = [
+        ("Predicted standard error", number(plan.std_error)),
+        (f"Smallest detectable effect, at {target}", number(plan.detectable_effect)),
+        ("The same, as a share of control's utility", percent(plan.detectable_lift)),
+        (
+            f"Power for an effect of {effect}",
+            "> 99.9%" if plan.power > 0.999 else percent(plan.power),
+        ),
+        (f"Items needed for {target} (there are {plan.items:,})", needed),
+        ("Expected spend", number(plan.expected_spend)),
+        ("Spend against control alone", number(plan.spend_change, signed=True)),
+        ("Expected utility", number(plan.expected_utility)),
+        ("Utility against control alone", number(plan.utility_change, signed=True)),
+        ("Drawn items that are throttled", percent(plan.throttled_share)),
+        ("Standard deviation of ht", number(plan.ht_std_error)),
+        ("The paper's variance formula", number(plan.paper_variance)),
+        ("The paper's bound on the MSE", number(plan.paper_mse_bound)),
+    ]
+    return Grid(["figure", "value"], rows)
+
+
+@dataclass(frozen=True)
+class Simulated:
+    """One estimator under one design. Each `_error` is a Monte Carlo standard error."""
+
+    design: str
+    throttle: str
+    estimator: str
+    trials: int
+    true_effect: float
+    bias: float | None
+    bias_error: float | None
+    sd: float | None
+    sd_error: float | None
+    rmse: float | None
+    rmse_error: float | None
+    coverage: float | None
+    coverage_error: float | None
+    mean_std_error: float | None
+    mean_std_error_error: float | None
+    power: float
+    power_error: float | None
+    interval_share: float
+    throttled_share: float
+    spend: float
+
+
+@dataclass(frozen=True, repr=False)
+class Simulation(Result):
+    seed: int
+    alpha: float
+    drawn_utilities: bool
+    simulations: tuple[Simulated, ...]
+
+    def _records(self) -> list[dict[str, Any]]:
+        return list(self.to_dict()["simulations"])
+
+    def _blocks(self) -> Iterable[Block]:
+        source = (
+            "utilities drawn from mean and sd" if self.drawn_utilities else "the stored outcomes"
+        )
+        yield f"Simulated with {source}, seed {self.seed}. ± is the Monte Carlo error."
+        yield from simulation_blocks(self.simulations)
+
+
+def simulation_blocks(found: Iterable[Simulated]) -> Iterable[Block]:
+    groups: dict[tuple[str, str], list[Simulated]] = {}
+    for row in found:
+        groups.setdefault((row.design, row.throttle), []).append(row)
+    for (design, throttle), rows in groups.items():
+        first = rows[0]
+        yield (
+            f"Design {quoted(design)}, {throttle} throttle, {counted(first.trials, 'trial')}: true effect "
+            f"{number(first.true_effect)}, spend {number(first.spend)}, {percent(first.throttled_share)} "
+            f"of drawn items throttled, an interval in {percent(first.interval_share)} of trials."
+        )
+        cells = [
+            [
+                row.estimator,
+                f"{number(row.bias, row.bias_error, True)} ± {number(row.bias_error, row.bias_error)}",
+                number(row.sd, row.sd_error),
+                number(row.rmse, row.rmse_error),
+                number(row.mean_std_error, row.sd_error),
+                percent(row.coverage),
+                percent(row.power),
+            ]
+            for row in rows
+        ]
+        yield Grid(
+            ["estimator", "bias", "sd", "rmse", "mean std error", "coverage", "power"], cells
+        )
+
+
+@dataclass(frozen=True, repr=False)
+class Assigned(Result):
+    run: str
+    design: str
+    throttle: str
+    seed: int
+    drawn: int
+    served: int
+    throttled: int
+    spend: float
+    budget: float
+    overspent_buyers: int
+    out: Path | None
+
+    def _blocks(self) -> Iterable[Block]:
+        yield (
+            f"Run {quoted(self.run)} of the design {quoted(self.design)}, seed {self.seed}: "
+            f"{counted(self.drawn, 'item')} drawn, {self.throttled:,} dropped by the {self.throttle} "
+            f"throttle, {self.served:,} to serve."
+        )
+        yield f"Spend is {number(self.spend)} of {number(self.budget)}; {counted(self.overspent_buyers, 'buyer')} over budget."
+        if self.out is not None:
+            yield f"Wrote {self.out}"

@@ -1,0 +1,219 @@
+"""A market's matrices, in parts that are split by item.
+
+A market in the database is a single part. A larger one has Parquet files with the same columns, so
+the same SQL and kernels serve both. A step maps over the parts, and adds up what they return.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from budgetlab.errors import BudgetlabError
+from budgetlab.files import make_folder, replacing
+from budgetlab.market import Floats, Market, group_starts
+from budgetlab.store.catalog import Catalog, Changes
+from budgetlab.store.connections import explained, scratch
+from budgetlab.store.database import Database
+from budgetlab.store.queries import Query, Session, literal
+
+Arrays = dict[str, NDArray[Any]]
+# The matrices, and the key that owns the rows of each.
+OWNERS = {"items": "market_key", "candidates": "market_key", "design_cells": "design_key"}
+OWNERS |= {"run_cells": "run_key", "draws": "run_key", "observed": "log_key"}
+_OPTIONAL = {"candidates": dict.fromkeys(("mean", "sd", "outcome"), pa.float64())}
+
+
+def _in_order(table: pa.Table) -> pa.Table:
+    position = table["position"].to_numpy()
+    return table if (position[1:] > position[:-1]).all() else table.take(np.argsort(position))
+
+
+def writable(column: pa.ChunkedArray) -> NDArray[Any]:
+    """Arrow may lend a read-only view, for which each kernel would be compiled a second time."""
+    values: NDArray[Any] = column.to_numpy()
+    return values if values.flags.writeable else values.copy()
+
+
+@dataclass(kw_only=True)
+class Part(ABC):
+    market_key: int
+    number: int = 0
+    first_item: int = 0  # Keys count from 0 in each part; this many items come before it.
+    items: int = 0
+
+    @abstractmethod
+    def session(self) -> AbstractContextManager[Session]:
+        """Where this part's matrices can be read, under their names in the database."""
+
+    @abstractmethod
+    def keep(self, table: str, key: int, rows: pa.Table) -> None:
+        """Store rows of a matrix. They count once the command commits their key."""
+
+    @abstractmethod
+    def stash(self, name: str, arrays: Arrays) -> None:
+        """Leave arrays for a later task of the same command, on any part."""
+
+    @abstractmethod
+    def fetch(self, name: str, last: bool = False) -> Arrays:
+        """`last` says that no later task needs them."""
+
+    def table(self, query: str | Query, /, **values: Any) -> pa.Table:
+        with self.session() as session:
+            return session.table(query, market=self.market_key, **values)
+
+    def ordered(self, query: str | Query, /, **values: Any) -> pa.Table:
+        return _in_order(self.table(query, **values))
+
+    def columns(self, *expressions: str) -> list[NDArray[Any]]:
+        """Of the candidates. Read one by one, which halves the peak of memory."""
+        with self.session() as session:
+            queries = (Query("market/candidates", slots={"columns": text}) for text in expressions)
+            return [
+                writable(_in_order(session.table(query, market=self.market_key))[1])
+                for query in queries
+            ]
+
+    def market(self, limits: Floats) -> Market:
+        item, *columns = self.columns(
+            "item_key",
+            "buyer_key",
+            "cost",
+            "control",
+            "treatment",
+            "coalesce(mean, 1)",
+            "coalesce(sd, 0)",
+        )
+        return Market(group_starts(item, self.items), *columns, *limits.T.copy())
+
+    def outcomes(self) -> Floats:
+        return self.columns("coalesce(outcome, 0)")[0]
+
+    def item_ids(self) -> pa.ChunkedArray:
+        return self.ordered("market/item_ids")["item_id"]
+
+    def served(self, run_key: int) -> pa.Table:
+        return self.ordered("run/served", run=run_key)
+
+    def probability(self, design_key: int) -> Floats:
+        return writable(self.ordered("design/probabilities", design=design_key)["probability"])
+
+
+@dataclass(kw_only=True)
+class WholePart(Part):
+    """The market lies in the database, and so its tasks run in this process."""
+
+    database: Database
+    changes: Changes
+    loaded: Market | None = None
+    _stashed: dict[str, Arrays] = field(default_factory=dict)
+
+    def session(self) -> AbstractContextManager[Session]:
+        return self.database.read()
+
+    def keep(self, table: str, key: int, rows: pa.Table) -> None:
+        self.changes.insert(table, rows, **{OWNERS[table]: key})
+
+    def stash(self, name: str, arrays: Arrays) -> None:
+        self._stashed[name] = arrays
+
+    def fetch(self, name: str, last: bool = False) -> Arrays:
+        return self._stashed.pop(name) if last else self._stashed[name]
+
+    def served(self, run_key: int) -> pa.Table:
+        """A run's file is written before the run is committed, so its draws may still be queued."""
+        for table, rows, owner in self.changes.steps:
+            if (
+                table == "_store.draws"
+                and owner == {"run_key": run_key}
+                and isinstance(rows, pa.Table)
+            ):
+                return rows.filter(~rows["throttled"].to_numpy())
+        return super().served(run_key)
+
+    def market(self, limits: Floats) -> Market:
+        self.loaded = self.loaded or super().market(limits)
+        return self.loaded
+
+
+@dataclass(kw_only=True)
+class ParquetPart(Part):
+    """Every worker must see `folder` at the same path. Each write is atomic, and safe to repeat."""
+
+    folder: Path
+    exchange: str  # this command's folder for stashed arrays
+
+    @contextmanager
+    def session(self) -> Iterator[Session]:
+        name = f"part-{self.number:05}.parquet"
+        if not (self.folder / f"items-{self.market_key}" / name).exists():
+            raise BudgetlabError(
+                f"{self.folder} lacks {name}.\nKeep this folder beside the database, and let every "
+                "worker see it at the same path."
+            )
+        with explained(self.folder), scratch() as session:
+            session.raw.execute("CREATE SCHEMA _store")
+            for table in OWNERS:
+                files = [glob_literal(path) for path in self.folder.glob(f"{table}-*/{name}")]
+                if files:
+                    source = f"read_parquet([{', '.join(files)}], hive_partitioning = false)"
+                    session.raw.execute(f"CREATE VIEW _store.{table} AS FROM {source}")
+            yield session
+
+    def keep(self, table: str, key: int, rows: pa.Table) -> None:
+        import pyarrow.parquet
+
+        folder = self.folder / f"{table}-{key}"
+        make_folder(folder)
+        for name, kind in _OPTIONAL.get(table, {}).items():
+            if name not in rows.column_names:
+                rows = rows.append_column(name, pa.nulls(len(rows), kind))
+        rows = rows.append_column(OWNERS[table], pa.repeat(pa.scalar(key, pa.int64()), len(rows)))
+        with (
+            replacing(folder / f"part-{self.number:05}.parquet") as draft,
+            draft.open("wb") as file,
+        ):
+            pyarrow.parquet.write_table(rows, file, use_dictionary=[OWNERS[table]])
+
+    def stash(self, name: str, arrays: Arrays) -> None:
+        make_folder(self.folder / self.exchange)
+        with replacing(self.folder / self.exchange / name) as draft, draft.open("wb") as file:
+            np.savez(file, **arrays)  # type: ignore[arg-type]
+
+    def fetch(self, name: str, last: bool = False) -> Arrays:
+        with np.load(self.folder / self.exchange / name) as arrays:
+            return dict(arrays)
+
+
+def glob_literal(path: Path) -> str:
+    """DuckDB takes a path for a pattern."""
+    return literal("".join(f"[{c}]" if c in "*?[" else c for c in str(path)))
+
+
+def parts_folder(database: Database, market_key: int) -> Path:
+    return Path(f"{database.path.resolve()}.parts", str(market_key))
+
+
+def parts_of(catalog: Catalog, changes: Changes, exchange: str) -> list[Part]:
+    sizes, key = catalog.market["part_items"], catalog.key
+    if sizes is None:
+        items = catalog.market["items"]
+        return [WholePart(market_key=key, items=items, database=catalog.database, changes=changes)]
+    folder, starts = parts_folder(catalog.database, key), np.cumsum([0, *sizes]).tolist()
+    return [
+        ParquetPart(
+            market_key=key,
+            number=k,
+            first_item=starts[k],
+            items=size,
+            folder=folder,
+            exchange=exchange,
+        )
+        for k, size in enumerate(sizes)
+    ]

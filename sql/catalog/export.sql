@@ -1,0 +1,2 @@
+-- What does a public view hold for one experiment?
+SELECT * FROM {view} WHERE experiment = {experiment};

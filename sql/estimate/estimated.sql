@@ -1,0 +1,2 @@
+-- Which logs have estimates?
+SELECT DISTINCT log_key FROM _store.estimates;

@@ -1,0 +1,3 @@
+-- What does the report show under "Spend against budget"?
+SELECT buyer_id, budget, greatest(spend, logged_spend) AS spend, max_items, served, throttled
+FROM buyer_spend WHERE experiment = $experiment AND run = $run;
