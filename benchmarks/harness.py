@@ -2,12 +2,13 @@
 
 import os
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeVar
 
 Result = TypeVar("Result")
+HEADER = "| step | budgetlab | peer | ratio | must reach | note |\n" + "| --- " * 6 + "|"
 
 
 @dataclass(frozen=True)
@@ -17,9 +18,7 @@ class Row:
     peer: float
     unit: str
     target: float
-    faster: bool = (
-        True  # peer / ours must reach the target; otherwise ours / peer must stay within it
-    )
+    faster: bool = True  # peer / ours must reach the target; if not, ours / peer must stay within
     note: str = ""
 
     def __str__(self) -> str:
@@ -50,7 +49,6 @@ def real_market(name: str) -> Path | None:
     return Path(root, name) if root and Path(root, name).is_dir() else None
 
 
-def show(rows: Iterable[Row]) -> None:
-    print("| step | budgetlab | peer | ratio | target | note |\n" + "| --- " * 6 + "|")
-    for row in rows:
-        print(row, flush=True)
+def require_same(ours: float, peer: float, tolerance: float, what: str) -> None:
+    if not abs(ours - peer) <= tolerance * abs(peer):
+        raise AssertionError(f"{what}: budgetlab gives {ours}, and its peer {peer}")

@@ -1,9 +1,11 @@
 """Design and analyse A/B tests of allocation policies under buyers' budgets.
 
-Only the names in `__all__` are public. They load on first use, so that the command line starts fast.
+Only the names in `__all__` are public. They load on first use, so that commands start fast.
 """
 
-TYPE_CHECKING = False
+from budgetlab.version import __version__ as __version__
+
+TYPE_CHECKING = False  # Importing typing would slow the start.
 if TYPE_CHECKING:
     from budgetlab.errors import BudgetlabError
     from budgetlab.experiment.api import Experiment
@@ -12,7 +14,6 @@ if TYPE_CHECKING:
     from budgetlab.experiment.reproducing import reproduce
     from budgetlab.live.allocator import Allocator
 
-__version__ = "0.1.0"
 __all__ = ["Allocator", "BudgetlabError", "Experiment", "demo", "generate", "reproduce"]
 
 _HOMES = {

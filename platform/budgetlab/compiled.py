@@ -36,6 +36,16 @@ def summing_kernel(function: Function) -> Function:
     return _compile(function, fastmath={"reassoc", "contract", "nsz"})
 
 
+@numba.extending.intrinsic  # type: ignore[untyped-decorator]
+def lowest_bit(_: Any, word: Any) -> Any:
+    """Inside a kernel: the place of the lowest set bit of an unsigned word that is not 0."""
+
+    def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        return builder.cttz(arguments[0], context.get_constant(numba.boolean, True))
+
+    return word(word), emit
+
+
 def thread_count() -> int:
     """Every core this process may use, unless NUMBA_NUM_THREADS says fewer."""
     return max(1, int(os.environ.get("NUMBA_NUM_THREADS") or numba.config.NUMBA_NUM_THREADS))

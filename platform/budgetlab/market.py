@@ -26,6 +26,10 @@ def over_limits(usage: Floats, limits: Floats) -> Flags:
     return np.asarray((usage > spend_limit(limits)).any(axis=1))
 
 
+def group_sums(group: Ints | Indices, values: Floats | Flags, groups: int = 0) -> Floats:
+    return np.bincount(group, values, groups).astype(np.float64, copy=False)
+
+
 def group_starts(group: Ints | Indices, groups: int) -> Ints:
     """Where each group begins, and the last ends, once rows are sorted by `group`."""
     starts = np.zeros(groups + 1, np.int64)
@@ -80,7 +84,7 @@ class Market:
         return self.cost <= limit[self.buyer]
 
     def per_buyer(self, values: Floats) -> Floats:
-        return np.bincount(self.buyer, values, self.buyers).astype(np.float64, copy=False)
+        return group_sums(self.buyer, values, self.buyers)
 
     def usage(self, shares: Floats) -> Floats:
         """(buyers, 2): the expected spend and item count of a policy or a design."""

@@ -60,7 +60,7 @@ def propensities(
         first, last = buyers
         mine = rows[starts[first] : starts[last]]
         c, x, d = cost[mine], result.propensity[mine], difference[mine]
-        for j in first + np.flatnonzero(at_risk[first:last]):
+        for j in (first + np.flatnonzero(at_risk[first:last])).tolist():
             own = slice(starts[j] - starts[first], starts[j + 1] - starts[first])
             budget, cap = allowed[j, 0], np.floor(allowed[j, 1])
             x[own], result.covariance[j] = _one_buyer(rule, c[own], x[own], d[own], budget, cap, j)

@@ -180,10 +180,12 @@ def replicated_covariance(
 
     drawn, free, kept = np.empty(size, np.int64), np.empty(3), np.empty(3)
     sums = np.zeros((3, 4))
-    for _ in range(replicates):
+    for _replicate in range(replicates):
         count, spend = _draw(cost, probability, stream, drawn)
         _excess(free_terms, drawn, count, means, free)
-        count = keep_drawn(cost, budget, cap, shuffles, stops, drawn, count, spend, stream + size)
+        count, _ = keep_drawn(
+            cost, budget, cap, shuffles, stops, drawn, count, spend, stream + size
+        )
         _excess(kept_terms, drawn, count, means, kept)
         stream += 2 * size + 1
         for entry in range(3):

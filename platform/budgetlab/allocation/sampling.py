@@ -2,17 +2,22 @@
 
 import numpy as np
 
-from budgetlab.compiled import inlined, kernel
+from budgetlab.compiled import inlined
 from budgetlab.market import Floats, Ints
 
 
 @inlined
-def stream_uniform(counter: int) -> float:
-    """SplitMix64 (Steele, Lea and Flood, 2014): the number in [0, 1) at a place in the stream."""
+def stream_bits(counter: int) -> np.uint64:
+    """SplitMix64 (Steele, Lea and Flood, 2014): the 64 bits at a place in the stream."""
     bits = np.uint64(counter) * np.uint64(0x9E3779B97F4A7C15)
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return float(np.int64(bits >> np.uint64(11))) * 2.0**-53
+    return bits ^ (bits >> np.uint64(31))
+
+
+@inlined
+def stream_uniform(counter: int) -> float:
+    return float(np.int64(stream_bits(counter) >> np.uint64(11))) * 2.0**-53
 
 
 @inlined
@@ -23,7 +28,7 @@ def shuffle_last(drawn: Ints, count: int, counter: int) -> int:
     return int(drawn[count - 1])
 
 
-@kernel
+@inlined
 def keep_drawn(
     cost: Floats,
     budget: float,
@@ -34,19 +39,20 @@ def keep_drawn(
     count: int,
     spend: float,
     counter: int,
-) -> int:
-    """Move the kept candidates to the front of `drawn`, and count them."""
+) -> tuple[int, float]:
+    """Move the kept candidates to the front of `drawn`; return their count and their cost."""
     if shuffles or (spend <= budget and count <= cap):
         while count > 0 and (spend > budget or count > cap):
             spend -= cost[shuffle_last(drawn, count, counter)]
             count -= 1
-        return count
+        return count, spend
     kept, spend = 0, 0.0
-    for candidate in drawn[:count]:
+    for place in range(count):
+        candidate = drawn[place]
         if spend + cost[candidate] <= budget and kept + 1 <= cap:
             spend += cost[candidate]
-            drawn[kept] = candidate
+            drawn[place], drawn[kept] = drawn[kept], candidate
             kept += 1
         elif stops:
             break
-    return kept
+    return kept, spend

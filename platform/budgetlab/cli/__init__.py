@@ -2,9 +2,9 @@
 
 import click
 
-from budgetlab import __version__
 from budgetlab.cli import analysing, inspecting, preparing, standalone
 from budgetlab.cli.console import Commands
+from budgetlab.version import __version__
 
 
 @click.group(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -30,12 +31,12 @@ def query(experiment: Experiment, as_json: bool, sql: str, form: str) -> None:
     \b
     budgetlab query ads.duckdb "SELECT estimator, effect FROM estimates" --format csv
     """
-    text = click.get_text_stream("stdin").read() if sql == "-" else sql
+    text = sys.stdin.read() if sql == "-" else sql
     rows = experiment.query(text, all_experiments=not options.was_given("experiment_name"))
     if form == "csv" and not as_json:
         from budgetlab.store.outputs import write_csv
 
-        write_csv(click.get_binary_stream("stdout"), [rows.to_arrow()], for_people=True)
+        write_csv(sys.stdout.buffer, [rows.to_arrow()], for_people=True)
     else:
         show(rows, as_json or form == "json")
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -14,7 +15,7 @@ if TYPE_CHECKING:
     from budgetlab import Experiment
 
 
-def _input(name: str, about: str) -> Any:
+def _input(name: str, about: str) -> Callable[[options.Command], options.Command]:
     return click.option(
         f"--{name}",
         metavar="F",

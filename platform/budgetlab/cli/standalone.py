@@ -1,5 +1,6 @@
 """Commands that take no database."""
 
+import sys
 from typing import Any
 
 import click
@@ -98,7 +99,7 @@ def stream(
     prices = budgetlab.Experiment(prices_db, prices_from).prices() if prices_db else None
     with budgetlab.Allocator(log, prices=prices, **limits, **given) as allocator:
         click.echo(f"Ready, after {allocator.items:,} earlier decisions.", err=True)
-        serve(allocator, click.get_binary_stream("stdin"), click.get_binary_stream("stdout"))
+        serve(allocator, sys.stdin.buffer, sys.stdout.buffer)
     click.echo(
         f"The log has {allocator.items:,} decisions. Next: budgetlab load DB --decisions {log}",
         err=True,

@@ -167,7 +167,7 @@ def _adapt_caution(caution: Floats, before: Floats, after: Floats, limits: Float
 
 
 def find_prices(items: Items, limits: Floats, start: Floats | None = None) -> Certificate:
-    """Prices whose design is within TARGET_GAP of the optimum. `items` is left evaluated at them."""
+    """Prices whose design is within TARGET_GAP of the optimum. `items` is left at them."""
     least = items.least_usage()
     limits = np.maximum(limits, least)  # ℓ may pass a limit by rounding.
     prices = np.zeros_like(limits) if start is None else start

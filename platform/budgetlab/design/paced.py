@@ -177,7 +177,7 @@ class Pacer:
         _step(np.zeros(0), False, self.ledger, 0, *self.options)
 
     def step(self, cells: list[float], decided: bool) -> list[float]:
-        """`cells` holds, for each candidate, its buyer, cost, control, treatment, mean, sd and x."""
+        """`cells` holds each candidate's buyer, cost, control, treatment, mean, sd and x."""
         values = np.array(cells, np.float64)
         _step(values, decided, self.ledger, self.items, *self.options)
         self.items += 1

@@ -180,9 +180,9 @@ def _evaluate(
                 sums[j, CURVATURE] += own * c * c
                 sums[j, CURVATURE + 1] += own * c
                 sums[j, CURVATURE + 2] += own
-    for j in range(len(sums)):
-        sums[j, SPEND] += least[j, SPEND]
-        sums[j, COUNT] += least[j, COUNT]
+    for k in range(len(sums)):
+        sums[k, SPEND] += least[k, SPEND]
+        sums[k, COUNT] += least[k, COUNT]
     return sums
 
 

@@ -79,7 +79,7 @@ class Experiment:
         replace: bool = False,
         **reading: Unpack[Reading],
     ) -> Loaded:
-        """Load a market from paths, globs or data frames, or from an allocator's `decisions` log."""
+        """Load a market from paths or data frames, or from an allocator's `decisions` log."""
         from budgetlab.experiment.loading import load_market, require_room
         from budgetlab.loading.buyers import read_buyers
         from budgetlab.loading.candidates import MarketSources
@@ -160,7 +160,7 @@ class Experiment:
             return make_design(work, name, settings, solver, prices, expected_items)
 
     def prices(self, design: str | None = None) -> dict[str, tuple[float, float]]:
-        """Each buyer's price of a unit of budget and of one item, to start `paced` or an Allocator."""
+        """Each buyer's price of a unit of budget and of one item, to start `paced` from."""
         from budgetlab.experiment.reading import stored_prices
 
         return stored_prices(self._open(), design)
@@ -239,7 +239,7 @@ class Experiment:
         repeats: str = "refuse",
         **reading: Unpack[Reading],
     ) -> Ingested:
-        """Add pieces of a log to a run. `missing` is "zero" or "refuse"; `repeats` "sum" or "refuse"."""
+        """Add pieces of a log to a run. `missing` may be "zero", and `repeats` "sum"."""
         from budgetlab.experiment.ingesting import ingest_logs, ingest_outcomes
 
         require((logs is None) == simulated, "Give either a log or --simulated.")
@@ -261,7 +261,7 @@ class Experiment:
         alpha: float = 0.05,
         so_far: bool = False,
     ) -> Analysis:
-        """Estimate and store the effect. `so_far` gives only the confidence sequence of a live run."""
+        """Estimate and store the effect. `so_far` gives only the confidence sequence."""
         from budgetlab.experiment.estimating import Question, estimate_run
 
         _require_valid(alpha=alpha)
@@ -301,7 +301,7 @@ class Experiment:
         tables: str | Sequence[str] = (),
         replace: bool = False,
     ) -> Written:
-        """Write the public tables into a folder, or a snapshot of the whole file to `out`.duckdb."""
+        """Write the public tables into a folder, or a snapshot of the whole file."""
         from budgetlab.experiment.exporting import export_snapshot, export_tables
 
         path = Path(out)

@@ -97,7 +97,7 @@ def keep_run(work: Work, run: Row, design: Row, drawing: Draw) -> tuple[Row, pa.
     sums = work.total(keep, "Storing the run")
     spend, served, throttled = sums.buyers
     run = run | {"design_key": design["design_key"], "draw_sums": sums.draws.ravel().tolist()}
-    # A shuffled throttle looks ahead, so no chance "given the past" exists once it can drop an item.
+    # A shuffled throttle looks ahead, so where it acts there is no chance given the past.
     run |= {
         "drawn": int((served + throttled).sum()),
         "served": int(served.sum()),
@@ -144,7 +144,8 @@ def _earlier(work: Work, name: str | None, asked: Row, out: Path | None) -> Iter
         ):
             raise BudgetlabError(
                 f"The run {quoted(name)} exists, and its draw cannot change. Nothing was stored.\n"
-                "Name a new --run. To write an assigned run's file again, give only --run and --out."
+                "Name a new --run. To write an assigned run's file again, give only --run and "
+                "--out."
             )
         yield run
 

@@ -64,7 +64,8 @@ def sample_ratio(evidence: Evidence) -> tuple[str, str]:
         )
         chance = min(2 * min(chances), 1)
         found = (
-            f"Where the policies differ, the items drawn are {_by_arm(evidence.draws.drawn, np.round(evidence.draws.expected))} "
+            "Where the policies differ, the items drawn are "
+            f"{_by_arm(evidence.draws.drawn, np.round(evidence.draws.expected))} "
             f"expected, and those logged are {_by_arm(sums.logged, sums.served)} served"
         )
         remedy = "One arm has lost rows. Ingest them; if they truly had no utility, log them as 0."
@@ -72,7 +73,8 @@ def sample_ratio(evidence: Evidence) -> tuple[str, str]:
     if chance < LEVEL:
         return (
             "failed",
-            f"{found}, which chance does not explain (p {'= ' * (chance >= 1e-4)}{p_value(chance)}). {remedy}",
+            f"{found}, which chance does not explain (p "
+            f"{'= ' * (chance >= 1e-4)}{p_value(chance)}). {remedy}",
         )
     if empty:
         return "warning", f"{found}. An arm has no rows: check the log, or collect more traffic."
@@ -89,11 +91,13 @@ def missing_rows(evidence: Evidence) -> tuple[str, str]:
     if evidence.missing_zero:
         return (
             "warning",
-            f"{found}; each counts as 0, as asked. That is right only if the log leaves out nothing but zeros.",
+            f"{found}; each counts as 0, as asked. That is right only if the log leaves out "
+            "nothing but zeros.",
         )
     return (
         "failed",
-        f"{found}. Ingest the rest of the log, or, if no row means no utility, ingest with --missing zero.",
+        f"{found}. Ingest the rest of the log, or, if no row means no utility, ingest with "
+        "--missing zero.",
     )
 
 
@@ -104,8 +108,10 @@ def unknown_rows(evidence: Evidence) -> tuple[str, str]:
     hidden = evidence.missing_zero or evidence.sums.elsewhere is not None
     return (
         "failed" if hidden and evidence.unknown > _MOST_UNKNOWN * evidence.rows else "warning",
-        f"Left out {counted(evidence.unknown, 'row')} for items that are not in this market. Find them in "
-        "log_rows with status unknown_item, and check that ids kept their spelling, such as leading zeros.",
+        f"Left out {counted(evidence.unknown, 'row')} for items that are not in this market. Find "
+        "them in "
+        "log_rows with status unknown_item, and check that ids kept their spelling, such as "
+        "leading zeros.",
     )
 
 
@@ -114,8 +120,10 @@ def misdelivered_rows(evidence: Evidence) -> tuple[str, str]:
         return "ok", "Every row is for the buyer that was due its item."
     return (
         "failed" if evidence.misdelivered > _MOST_MISDELIVERED * evidence.rows else "warning",
-        f"Left out {counted(evidence.misdelivered, 'row')} for a buyer that was not due the item; an assigned "
-        "buyer that did not get its item counts as 0. Find them in log_rows with status misdelivered, and "
+        f"Left out {counted(evidence.misdelivered, 'row')} for a buyer that was not due the item; "
+        "an assigned "
+        "buyer that did not get its item counts as 0. Find them in log_rows with status "
+        "misdelivered, and "
         "check that the server followed this run's assignment.",
     )
 
@@ -124,12 +132,14 @@ def overspend(evidence: Evidence) -> tuple[str, str]:
     usage, limits = evidence.sums.usage, evidence.limits
     if over := int(over_limits(usage[:, :2], limits).sum()):
         return "failed", (
-            f"The log puts {counted(over, 'buyer')} over a budget or a cap. Compare logged_spend with budget "
+            f"The log puts {counted(over, 'buyer')} over a budget or a cap. Compare logged_spend "
+            "with budget "
             "in buyer_spend, and check that the server throttles."
         )
     if over := int(over_limits(usage[:, 2:], limits[:, :1]).sum()):
         return "warning", (
-            f"By the log's own cost column, {counted(over, 'buyer')} went over budget, though none did by the "
+            f"By the log's own cost column, {counted(over, 'buyer')} went over budget, though none "
+            "did by the "
             "candidates' costs. Load costs that are upper bounds, or leave a margin in the budgets."
         )
     return "ok", "No buyer went over its budget."
@@ -142,14 +152,16 @@ def weights(evidence: Evidence) -> tuple[str, str]:
         evidence.heaviest / total.sum() if total.any() else 0.0,
     )
     found = (
-        f"The effective sample size is {_by_arm(np.round(effective), rows)}; the heaviest observation "
+        f"The effective sample size is {_by_arm(np.round(effective), rows)}; the heaviest "
+        "observation "
         f"carries {percent(share)} of the weight."
     )
     thin = (effective < np.maximum(_FEWEST_EFFECTIVE, rows / 10)) & (evidence.draws.stake[ARMS] > 0)
     if thin.any() or share > _MOST_ON_ONE:
         return (
             "warning",
-            f"{found} A few observations decide the result: collect more traffic, or raise --floor.",
+            f"{found} A few observations decide the result: collect more traffic, or raise "
+            "--floor.",
         )
     return "ok", found
 
@@ -161,9 +173,12 @@ def unreachable(evidence: Evidence) -> tuple[str, str]:
     share = float(divide(draws.blind_stake[ARMS].sum(), draws.stake[ARMS].sum()))
     return (
         "failed" if share > _MOST_UNREACHABLE else "warning",
-        f"{percent(share)} of the utility at stake rests on {counted(count, 'candidate')} that could not be "
-        "served: each costs more than its budget, has no probability, or is all but always throttled. "
-        "assisted fills them in from its fit, and the other estimators miss them. Raise those budgets, or "
+        f"{percent(share)} of the utility at stake rests on {counted(count, 'candidate')} that "
+        "could not be "
+        "served: each costs more than its budget, has no probability, or is all but always "
+        "throttled. "
+        "assisted fills them in from its fit, and the other estimators miss them. Raise those "
+        "budgets, or "
         "take the candidates out of both policies.",
     )
 
@@ -179,7 +194,8 @@ def predictions(evidence: Evidence) -> tuple[str, str]:
     ).any():
         return (
             "warning",
-            f"{found} That costs precision, not validity. Refit mean and sd, or raise --rho, next time.",
+            f"{found} That costs precision, not validity. Refit mean and sd, or raise --rho, next "
+            "time.",
         )
     return "ok", found
 

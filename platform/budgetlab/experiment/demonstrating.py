@@ -25,7 +25,8 @@ def demo(folder: PathLike = "demo") -> Analysis:
         and earlier.rows("catalog/files", owner=earlier.key)[0]["name"] != "the buyers table"
     ):
         raise BudgetlabError(
-            f"{path} holds data that the demo did not make. It was left untouched.\nName another folder."
+            f"{path} holds data that the demo did not make. It was left untouched.\n"
+            "Name another folder."
         )
     tables = market_tables(*generate_market(_RECIPE, _SEED))
     regions = [("north", "south", "west")[k % 3] for k in range(_RECIPE.buyers)]

@@ -77,15 +77,25 @@ def _keep(limits: Floats, settings: Settings, key: int, solved: Solved, part: Pa
 def _warnings(sums: _Sums, limits: Floats, settings: Settings) -> Iterator[str]:
     if sums.unreachable:
         yield (
-            f"{counted(sums.unreachable, 'candidate')} unreachable: each costs more than its buyer's "
+            f"{counted(sums.unreachable, 'candidate')} unreachable: each costs more than its "
+            "buyer's "
             "whole budget, so it is never drawn and its effect cannot be observed."
         )
     if sums.undrawn:
-        yield f"{counted(sums.undrawn, 'candidate')} on which the policies differ will never be drawn."
+        yield (
+            f"{counted(sums.undrawn, 'candidate')} on which the policies differ will never be "
+            "drawn."
+        )
     if settings.method == "optimal" and (short := int(over_limits(sums.even_usage, limits).sum())):
-        yield f"A policy overspends {counted(short, 'buyer')}, so their floors were scaled down to fit."
+        yield (
+            f"A policy overspends {counted(short, 'buyer')}, so their floors were scaled down to "
+            "fit."
+        )
     if over := int(over_limits(sums.usage, limits).sum()):
-        yield f"This method expects to pass the limit of {counted(over, 'buyer')}; the throttle will hold them to it."
+        yield (
+            f"This method expects to pass the limit of {counted(over, 'buyer')}; the throttle will "
+            "hold them to it."
+        )
 
 
 def keep_design(
@@ -103,7 +113,7 @@ def keep_design(
             "Look for extreme values of cost, mean and sd, or try the other --solver."
         )
     binds = ((sums.usage >= limits * (1 - 1e-5)) & (sums.most_usage > 0)).any(axis=1)
-    buyers = {"buyer_key": np.arange(len(limits), dtype=np.int32)}
+    buyers: Row = {"buyer_key": np.arange(len(limits), dtype=np.int32)}
     buyers |= {"expected_spend": sums.usage[:, 0], "expected_items": sums.usage[:, 1]}
     if solved.prices is not None:
         buyers |= {"price": solved.prices[:, 0], "item_price": solved.prices[:, 1]}
@@ -178,7 +188,8 @@ def make_design(
     for earlier in (design for design in work.catalog.designs if design["design"] == name):
         for run in (run for run in work.catalog.runs if run["design_key"] == earlier["design_key"]):
             raise BudgetlabError(
-                f"The run {quoted(run['run'])} uses the design {quoted(name)}, so it cannot change. "
+                f"The run {quoted(run['run'])} uses the design {quoted(name)}, so it cannot "
+                "change. "
                 "Nothing was stored.\nGive the new design another --name."
             )
         work.changes.delete("design_key", [earlier["design_key"]])

@@ -56,7 +56,8 @@ def _slicing(work: Work, asked: str) -> Slicing:
     if len(holders) != 1:
         known = listing([*sides["buyer"], *sides["item"]], 30)
         raise BudgetlabError(
-            f"Both buyers and items have the column {quoted(name)}.\nWrite buyer.{name} or item.{name}."
+            f"Both buyers and items have the column {quoted(name)}.\n"
+            f"Write buyer.{name} or item.{name}."
             if holders
             else f"Neither buyers nor items have a column {quoted(asked)}.\nChoose from: {known}."
         )
@@ -75,7 +76,8 @@ def _slicing(work: Work, asked: str) -> Slicing:
     labels = sorted(set(values), key=lambda label: (label is None, label))
     if len(labels) > _MOST_SEGMENTS:
         raise BudgetlabError(
-            f"{quoted(name)} has {len(labels):,} values; the limit is {_MOST_SEGMENTS:,}.\nGroup them first."
+            f"{quoted(name)} has {len(labels):,} values; the limit is {_MOST_SEGMENTS:,}.\n"
+            "Group them first."
         )
     if holders == ["item"]:
         table = pa.table(
@@ -180,19 +182,26 @@ def _require_ready(run: Row, question: Question) -> None:
     elif run["missing"] and not run["missing_zero"]:
         monitor = " While it is still running, use --so-far." if run["monitored"] else ""
         raise BudgetlabError(
-            f"The run {name} has {counted(run['missing'], 'served item')} with no log row, of {run['served']:,}. "
-            "Nothing was estimated.\nIngest the rest of the log. If no row means no utility, ingest it "
+            f"The run {name} has {counted(run['missing'], 'served item')} with no log row, of "
+            f"{run['served']:,}. "
+            "Nothing was estimated.\n"
+            "Ingest the rest of the log. If no row means no utility, ingest it "
             f"again with --missing zero.{monitor}"
         )
 
 
 def _warnings(run: Row, metrics: list[Metric]) -> Iterator[str]:
     if run["source"] == "log":
-        yield "The log is from elsewhere, so the intervals assume that its items were drawn independently."
+        yield (
+            "The log is from elsewhere, so the intervals assume that its items were drawn "
+            "independently."
+        )
     if skipped := [
         name for name in run["incomplete_metrics"] if name not in [m.name for m in metrics]
     ]:
-        yield f"Not estimated, because they are empty for some served items: {listing(skipped, 20)}."
+        yield (
+            f"Not estimated, because they are empty for some served items: {listing(skipped, 20)}."
+        )
 
 
 def estimate_run(work: Work, run: Row, question: Question) -> Analysis:

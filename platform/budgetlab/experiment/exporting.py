@@ -79,7 +79,8 @@ def export_snapshot(database: Database, out: Path, replace: bool) -> Written:
     with database.read():
         if out.exists() and (not replace or out.samefile(database.path)):
             raise BudgetlabError(
-                f"{out} exists. It was left untouched.\nName a new file, or pass --replace for an old snapshot."
+                f"{out} exists. It was left untouched.\n"
+                "Name a new file, or pass --replace for an old snapshot."
             )
         copy_database(database.path, out)
     return Written((out,))

@@ -169,7 +169,8 @@ def _target(catalog: Catalog, name: str | None, pieces: list[Input]) -> Row:
     )
     if lacking and run["source"] == "log":
         raise BudgetlabError(
-            f"{lacking[0].name} has no propensities, and the run {quoted(run['run'])} was designed elsewhere."
+            f"{lacking[0].name} has no propensities, and the run {quoted(run['run'])} was designed "
+            "elsewhere."
             "\nAdd the column propensity, or name an assigned run with --run."
         )
     _require_unmixed(run, simulated=False)
@@ -201,10 +202,14 @@ def _joined(
 def _notes(run: Row, pieces: list[Input], sums: LogSums) -> Iterator[str]:
     for piece in pieces:
         if ignored := [name for name in piece.extras if name not in metric_columns(piece)]:
-            yield f"{piece.name}: not taken as metrics, being ids, text or empty: {listing(ignored, 20)}."
+            yield (
+                f"{piece.name}: not taken as metrics, being ids, text or empty: "
+                f"{listing(ignored, 20)}."
+            )
     if sums.elsewhere is not None:
         yield (
-            f"The run {quoted(run['run'])} was designed elsewhere. Its log is taken to be complete, and its "
+            f"The run {quoted(run['run'])} was designed elsewhere. Its log is taken to be "
+            "complete, and its "
             "propensities to be those after throttling."
         )
         for policy, (seen, due) in zip(
@@ -212,7 +217,8 @@ def _notes(run: Row, pieces: list[Input], sums: LogSums) -> Iterator[str]:
         ):
             if abs(seen - due) > _FAR_FROM_POLICY * due:
                 yield (
-                    f"Weighted by propensity, the rows stand for {number(seen)} of the {number(due)} items that "
+                    f"Weighted by propensity, the rows stand for {number(seen)} of the "
+                    f"{number(due)} items that "
                     f"{policy} gives out. Look for missing rows or wrong propensities."
                 )
 
@@ -254,8 +260,10 @@ def ingest_logs(
         sums, log_key, ends = _observe(work, run, totals, metrics, zero)
         if (wrong := sums.disagrees[totals.pair] > 0).any():
             raise BudgetlabError(
-                f"{log.place(int(wrong.argmax()))}: the propensity is not that of the run {quoted(run['run'])} "
-                f"({int(wrong.sum()):,} such rows).\nIf this log was designed elsewhere, give it a new name "
+                f"{log.place(int(wrong.argmax()))}: the propensity is not that of the run "
+                f"{quoted(run['run'])} "
+                f"({int(wrong.sum()):,} such rows).\n"
+                "If this log was designed elsewhere, give it a new name "
                 "with --run. Otherwise leave out its propensity column."
             )
     if "log_key" not in run and sums.elsewhere is not None:

@@ -3,6 +3,7 @@
 import shutil
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -74,9 +75,12 @@ def _overspending(buyers: Buyers, usage: Floats) -> Iterator[str]:
                 (0, "spends") if used[first, 0] > limits[first, 0] else (1, "takes items numbering")
             )
             yield (
-                f"{policy} overspends {counted(len(over), 'buyer')}: {quoted(buyers.table['buyer_id'][first])} "
-                f"{what} {used[first, k]:.10g} against a limit of {limits[first, k]:.10g}. The experiment will "
-                "keep within budget, but the effect is that of the policy as given, which could not run."
+                f"{policy} overspends {counted(len(over), 'buyer')}: "
+                f"{quoted(buyers.table['buyer_id'][first])} "
+                f"{what} {used[first, k]:.10g} against a limit of {limits[first, k]:.10g}. The "
+                "experiment will "
+                "keep within budget, but the effect is that of the policy as given, which could "
+                "not run."
             )
 
 
@@ -92,7 +96,7 @@ def describe(
     key, shape = part.market_key, dict(summaries[0].shape)
     del shape["timed"]
     usage, utility = (
-        sum(getattr(summary, name) for summary in summaries) for name in ("usage", "utility")
+        reduce(np.add, (getattr(each, name) for each in summaries)) for name in ("usage", "utility")
     )
     provenance = sum((summary.provenance for summary in summaries), buyers.provenance)
     row = (
@@ -132,7 +136,8 @@ def describe(
 def require_room(catalog: Catalog, replacing: bool) -> None:
     if catalog.market and not replacing:
         raise BudgetlabError(
-            f"{catalog.database.path} already has the experiment {quoted(catalog.name)}.\nName a new "
+            f"{catalog.database.path} already has the experiment {quoted(catalog.name)}.\n"
+            "Name a new "
             "one with -e, or pass --replace, which also removes its designs and runs."
         )
 

@@ -22,7 +22,7 @@ from budgetlab.inference.variance import (
     total_variance,
 )
 from budgetlab.loading.values import number_lists
-from budgetlab.market import Floats, Ints
+from budgetlab.market import Floats, Ints, group_sums
 from budgetlab.store.parts import Part
 from budgetlab.store.queries import Query, Row
 
@@ -150,7 +150,7 @@ class Measurer:
         )
 
     def _residuals(self, fit: Fit, value: str) -> _Residuals | None:
-        tied = self.covariance.any(axis=(1, 2))
+        tied = np.asarray(self.covariance.any(axis=(1, 2)))
         if not tied.any():
             return None
         query = self._query("buyer_sums", "observed", value)
@@ -164,10 +164,8 @@ class Measurer:
             buyer.astype(np.int64) * self._slices + cell // UNUSED, return_inverse=True
         )
         place, (buyer, column) = cell % UNUSED * len(pairs) + row, np.divmod(pairs, self._slices)
-        sums = BuyerSums(
-            *(np.bincount(place, c, 2 * len(pairs)).reshape(2, -1) * 1.0 for c in columns)
-        )
-        whole = np.stack([np.bincount(buyer, side)[buyer] for side in sums.inverse])
+        sums = BuyerSums(*(group_sums(place, c, 2 * len(pairs)).reshape(2, -1) for c in columns))
+        whole = np.stack([group_sums(buyer, side)[buyer] for side in sums.inverse])
         line = (fit.line.intercept[:, column], fit.line.slope[:, column], fit.means[0][:, column])
         return _Residuals(
             buyer_residuals(sums, *line, whole), column, self.covariance[buyer].transpose(1, 2, 0)

@@ -1,4 +1,4 @@
-"""Metrics as users write them: linear combinations of a log's columns and cost, and their ratios."""
+"""Metrics as users write them: weighted sums of a log's columns and cost, and their ratios."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -35,7 +35,8 @@ class Columns:
     def sql(self, name: str) -> str:
         if name in self.incomplete:
             raise BudgetlabError(
-                f"The metric {quoted(name)} is empty for some served items.\nFill it in, or ingest the "
+                f"The metric {quoted(name)} is empty for some served items.\n"
+                "Fill it in, or ingest the "
                 "log into a new run with --missing zero if empty means 0."
             )
         if name in self.names:
@@ -54,7 +55,8 @@ class Columns:
             factors = [float(term[k] or 1) for k in ("before", "after", "constant")] if term else []
             require(
                 term is not None and bool(term["sign"] or not terms) and max(factors) < LARGEST,
-                f"{quoted(text)} is not a sum of weighted metrics. Write it like: revenue + 5 * conversions - cost",
+                f"{quoted(text)} is not a sum of weighted metrics. Write it like: revenue + 5 * "
+                "conversions - cost",
             )
             assert term is not None
             weight = (-1 if term["sign"] == "-" else 1) * factors[0] * factors[1] * factors[2]
@@ -72,7 +74,8 @@ def _ratio(columns: Columns, name: str, text: str) -> Metric:
     sides = [re.fullmatch(r"\s*(?:\((.*)\)|([^+-]*))\s*", side) for side in text.split("/")]
     require(
         len(sides) == 2 and all(sides),
-        f"{quoted(text)} is not a ratio. Write it like: cost / clicks, or (revenue - cost) / clicks",
+        f"{quoted(text)} is not a ratio. Write it like: cost / clicks, or (revenue - cost) / "
+        "clicks",
     )
     top, bottom = (columns.linear(side[1] or side[2] or "") for side in sides if side)
     return Metric(name, text.strip(), top, bottom)

@@ -11,7 +11,7 @@ from budgetlab.inference.moments import UNUSED, grouped
 from budgetlab.inference.sequence import block_of, block_sums
 from budgetlab.loading.logs import Totals
 from budgetlab.loading.values import number_lists, places_in
-from budgetlab.market import Flags, Floats, Ints, Market
+from budgetlab.market import Flags, Floats, Ints, Market, group_sums
 from budgetlab.store.parts import Part
 
 STATUSES = ("unknown_item", "misdelivered", "used")
@@ -102,20 +102,23 @@ def _match(
 
 def _usage(job: Observing, market: Market, position: Ints) -> Floats:
     known = position >= 0
-    buyer, columns = market.buyer[position[known]], [market.cost[position[known]], known[known]]
+    buyer, columns = (
+        market.buyer[position[known]],
+        [market.cost[position[known]], np.ones(known.sum())],
+    )
     if job.totals is not None and "cost" in job.metrics:
         columns.append(np.nan_to_num(job.totals.values[known, job.metrics.index("cost")]))
     else:
         columns.append(columns[0])
-    return np.column_stack([np.bincount(buyer, column, market.buyers) for column in columns]) * 1.0
+    return np.column_stack([group_sums(buyer, column, market.buyers) for column in columns])
 
 
 def _from_elsewhere(job: Observing, part: Part, market: Market, found: _Matched) -> Elsewhere:
-    reachable = market.reachable * 1.0
+    reachable = market.reachable.astype(np.float64)
     policies = (market.control, market.treatment)
     return Elsewhere(
         weight_sums(market, found.position, found.propensity),
-        draw_sums(market, 0 * reachable, reachable, np.zeros(market.candidates, bool)),
+        draw_sums(market, np.zeros_like(reachable), reachable, np.zeros(market.candidates, bool)),
         block_sums(market, market.reachable, job.ends, part.first_item),
         np.array([[(w[found.position] / found.propensity).sum(), w.sum()] for w in policies]),
     )
@@ -150,7 +153,7 @@ def observe_part(job: Observing, part: Part) -> LogSums:
     group, mass, _ = grouped(market.control[found.position], market.treatment[found.position])
 
     def by_group(terms: Floats | Flags, among: Flags | slice = slice(None)) -> Floats:
-        return np.bincount(group[among], terms, UNUSED + 1)[:UNUSED] * 1.0
+        return group_sums(group[among], terms, UNUSED + 1)[:UNUSED]
 
     weight, mean = mass[kept] / p, observed["mean"]
     utility = (

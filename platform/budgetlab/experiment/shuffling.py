@@ -21,7 +21,7 @@ Draw = Callable[[Part], Arrays]
 
 def _send(limits: Floats, draw: Draw, buckets: int, part: Part) -> None:
     market = part.market(limits)
-    columns = draw(part) | {
+    columns: Arrays = draw(part) | {
         "buyer": market.buyer,
         "cost": market.cost,
         "difference": market.difference,
@@ -36,19 +36,19 @@ def _send(limits: Floats, draw: Draw, buckets: int, part: Part) -> None:
 def _solve_bucket(limits: Floats, rule: str, buckets: int, part: Part) -> Floats:
     received = [part.fetch(f"sent-{source}-{part.number}", last=True) for source in range(buckets)]
     cuts = np.cumsum([0, *(len(piece["buyer"]) for piece in received)])
-    all_ = (
+    whole = (
         received[0]
         if buckets == 1
         else {name: np.concatenate([p[name] for p in received]) for name in received[0]}
     )
-    buyer, cost, x = all_["buyer"], all_["cost"], all_["x"]
-    chances = propensities(rule, buyer, cost, x, all_["difference"], limits)
+    buyer, cost, x = whole["buyer"], whole["cost"], whole["x"]
+    chances = propensities(rule, buyer, cost, x, whole["difference"], limits)
     answers = {"x": x, "p": chances.propensity}
-    if "drawn" in all_:
-        drawn = answers["drawn"] = all_["drawn"]
+    if "drawn" in whole:
+        drawn = answers["drawn"] = whole["drawn"]
         if rule == "random":
             fits = answers["fits"] = np.ones(len(x), bool)
-            fits[drawn] = throttle(rule, buyer[drawn], cost[drawn], limits, all_["order"][drawn])
+            fits[drawn] = throttle(rule, buyer[drawn], cost[drawn], limits, whole["order"][drawn])
         else:
             answers["fits"] = fitting(rule, buyer, cost, drawn, limits)
     for source in range(buckets):

@@ -53,5 +53,8 @@ def simulate_designs(
             found += [from_row(Simulated, row, design=design["design"]) for row in rows]
             del trials, tallies
     work.commit()
-    warning = "There are no outcomes, so each trial drew its utilities from mean and sd. The results are only as good as those."
+    warning = (
+        "There are no outcomes, so each trial drew its utilities from mean and sd. The results are "
+        "only as good as those."
+    )
     return Simulation(seed, alpha, drawn, tuple(found), warnings=(warning,) if drawn else ())

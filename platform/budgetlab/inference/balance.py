@@ -1,4 +1,4 @@
-"""Sample-ratio tests for unequal probabilities. Each p-value is a bound, so false alarms are rare."""
+"""Sample-ratio tests for unequal probabilities. They err on the side of no alarm."""
 
 from typing import NamedTuple
 
@@ -69,7 +69,7 @@ class WeightSums(NamedTuple):
     mass: Floats  # Σ |d| over all that are reachable
     cost_squares: Floats  # Σ c² over all that a policy uses, and Σ c and their number
     cost: Floats
-    count: Floats
+    candidates: Floats
     weight: Floats  # Σ |d|/p over the log's rows; then its variance, and their Σ c, Σ p and number
     weight_variance: Floats
     spend: Floats
@@ -101,7 +101,9 @@ def weights_p_value(sums: WeightSums, heaviest: float, limits: Floats) -> float:
     """
     by_spend = sums.cost_squares / 4 * divide(sums.weight, sums.spend) ** 2
     by_spend = np.where(sums.rows == 0, sums.mass**2, by_spend) * (sums.cost > limits[:, 0])
-    by_count = sums.count / 4 * divide(sums.weight, sums.rows) ** 2 * (sums.count > limits[:, 1])
+    by_count = (
+        sums.candidates / 4 * divide(sums.weight, sums.rows) ** 2 * (sums.candidates > limits[:, 1])
+    )
     displaced = np.minimum(by_spend + by_count, sums.mass**2)
     rows, gap = sums.rows.sum(axis=1), (sums.mass - sums.weight).sum(axis=1)
     # An arm with no rows at all is judged by its size alone, at the chance that the other leaves.

@@ -8,7 +8,7 @@ from budgetlab.inference.estimates import Status
 from budgetlab.inference.fit import Fit, Points
 from budgetlab.inference.moments import ASSISTED, divide
 from budgetlab.inference.variance import Variance
-from budgetlab.market import Flags, Floats
+from budgetlab.market import Flags, Floats, Ints
 
 # The delta method needs a denominator that is several standard errors from 0.
 _MOST_RELATIVE_ERROR = 1 / 3
@@ -30,8 +30,8 @@ def ratio_points(top: Fit, bottom: Fit) -> tuple[Points, Gradients]:
     return Points(ratios[1] - ratios[0], *ratios), Gradients(*gradients)
 
 
-def ratio_residuals(top: Floats, bottom: Floats, gradients: Gradients, column: Floats) -> Floats:
-    """(3, 2, rows): buyers' mean residuals in the ratio. GAINED moves treatment's, LOST control's."""
+def ratio_residuals(top: Floats, bottom: Floats, gradients: Gradients, column: Ints) -> Floats:
+    """(3, 2, rows): buyers' mean residuals. GAINED moves treatment's ratio, and LOST control's."""
     slopes = np.stack([gradients.treatment, gradients.control], axis=2)[:, :3, :, column]
     combined: Floats = slopes[0] * top + slopes[1] * bottom
     return combined

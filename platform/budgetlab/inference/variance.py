@@ -1,6 +1,6 @@
 """The second pass: from sums of residuals to variances and degrees of freedom."""
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -30,6 +30,34 @@ class Variance(NamedTuple):
     inverse_df: Floats  # 1 / the degrees of freedom
 
 
+Number = TypeVar("Number", float, Floats)  # The trial kernel compiles these for single numbers.
+
+
+def residual_sums(
+    inverse: Number,
+    inverse_m: Number,
+    inverse_u: Number,
+    intercept: Number,
+    slope: Number,
+    mean: Number,
+) -> tuple[Number, Number, Number]:
+    """A buyer's Σ r/p in one group, for assisted, ht and hajek."""
+    return (
+        inverse_u - intercept * inverse - slope * inverse_m,
+        inverse_u,
+        inverse_u - mean * inverse,
+    )
+
+
+def buyer_term(
+    gained: Number, lost: Number, k_gained: Number, k_mixed: Number, k_lost: Number
+) -> tuple[Number, Number, Number, Number]:
+    """r̄ᵀKr̄, its cross and control parts, and its square. Control's part is minus LOST's."""
+    mixed, control = k_mixed * gained * lost, k_lost * lost * lost
+    term = k_gained * gained * gained + 2 * mixed + control
+    return term, -mixed - control, control, term * term
+
+
 def buyer_residuals(
     sums: BuyerSums, intercept: Floats, slope: Floats, means: Floats, whole: Floats
 ) -> Floats:
@@ -38,27 +66,13 @@ def buyer_residuals(
     `whole` is the buyer's Σ 1/p over all segments, so that r̄ shrinks with a segment's share of it.
     The line and Hájek's (control, treatment) `means` must broadcast against the sums.
     """
-    residuals = np.empty((3, *sums.inverse.shape))
-    residuals[0] = sums.inverse_u - intercept[:2] * sums.inverse - slope[:2] * sums.inverse_m
-    residuals[1] = sums.inverse_u
-    residuals[2] = sums.inverse_u - means[::-1] * sums.inverse
-    residuals *= divide(np.ones(1), whole)
-    return residuals
+    return divide(np.stack(residual_sums(*sums, intercept[:2], slope[:2], means[::-1])), whole)
 
 
 def throttling_terms(residuals: Floats, covariance: Floats) -> Floats:
-    """(4, 3, ...): each buyer's r̄ᵀKr̄, its cross and control parts, and its square.
-
-    `covariance` is K, (2, 2, ...). The control total's part is minus the LOST group's.
-    """
-    gained, lost = residuals[:, GAINED], residuals[:, LOST]
-    terms = np.empty((4, *gained.shape))
-    mixed = covariance[GAINED, LOST] * gained * lost
-    terms[2] = covariance[LOST, LOST] * lost * lost
-    terms[1] = -mixed - terms[2]
-    terms[0] = covariance[GAINED, GAINED] * gained * gained + mixed - terms[1]
-    terms[3] = terms[0] * terms[0]
-    return terms
+    """(4, 3, ...): each buyer's `buyer_term`. `covariance` is K, (2, 2, ...)."""
+    entries = (covariance[GAINED, GAINED], covariance[GAINED, LOST], covariance[LOST, LOST])
+    return np.stack(buyer_term(residuals[:, GAINED], residuals[:, LOST], *entries))
 
 
 def combine(

@@ -93,7 +93,8 @@ class Allocator:
             self._header = header = stored or fresh or self._new_header(given)
             for name in (name for name, value in given.items() if value != getattr(header, name)):
                 raise BudgetlabError(
-                    f"{path} began with other {name}.\nLeave that out to resume it, or name a new log."
+                    f"{path} began with other {name}.\n"
+                    "Leave that out to resume it, or name a new log."
                 )
             self._start(header)
             if stored is None:
@@ -108,13 +109,13 @@ class Allocator:
             {"budgets", "expected_items"} <= given.keys(),
             "A new log needs the buyers' budgets and the expected number of items.",
         )
-        usual = {
+        usual: dict[str, Any] = {
             "experiment": "default",
             "seed": secrets.randbits(31),
             "rho": Settings.rho,
             "floor": Settings.floor,
         }
-        header = Header(**usual | {"max_items": {}, "prices": {}} | given)
+        header = Header(**usual | given)
         if header.prices:
             forecast_for([*header.budgets], given["prices"])
         return header
@@ -216,9 +217,10 @@ class Allocator:
                 )
                 break
         buyer = None if served is None else drawn
+        listed = ",".join(map(_candidate_json, candidates, chances))
         line = (
             f'{{"item_id":{json_text(item_id)},"time":{time.time():.3f},"buyer_id":{optional_json(buyer)},'
-            f'"drawn":{optional_json(drawn)},"candidates":[{",".join(map(_candidate_json, candidates, chances))}]}}\n'
+            f'"drawn":{optional_json(drawn)},"candidates":[{listed}]}}\n'
         )
         self._remember(item_id, self._journal.append(line.encode()), served)
         unknown = tuple(

@@ -64,7 +64,11 @@ def read_decisions(path: Path) -> Decisions:
             [*map(header.max_items.get, header.budgets), *[0] * len(unknown)], pa.float64()
         ),
     }
-    note = f"{counted(len(unknown), 'buyer')} had no budget in the allocator, and so can take nothing: {listing([*map(quoted, unknown)])}."
+    note = (
+        f"{counted(len(unknown), 'buyer')} had no budget in the allocator, and so can take "
+        "nothing: "
+        f"{listing([*map(quoted, unknown)])}."
+    )
     return Decisions(
         header,
         pa.table(buyers),

@@ -22,7 +22,8 @@ def as_id(name: str, value: Any) -> str:
     if isinstance(value, str) and value and value.encode(errors="replace").decode() == value:
         return str(value)
     raise BudgetlabError(
-        f"{name} is {'missing' if value is None else 'not an id'}. Give it as text that is not empty."
+        f"{name} is {'missing' if value in (None, '') else 'not an id'}. Give it as text that is "
+        "not empty."
     )
 
 
@@ -33,7 +34,8 @@ def _as_number(buyer: str, name: str, value: Any) -> float | None:
     if not isinstance(value, Real) or not lowest <= value <= highest:  # type: ignore[operator]
         found = "missing" if value is None else quoted(value)
         raise BudgetlabError(
-            f"{name} for buyer {quoted(buyer)} is {found}. Give a number from {lowest:g} to {highest:g}."
+            f"{name} for buyer {quoted(buyer)} is {found}. Give a number from {lowest:g} to "
+            f"{highest:g}."
         )
     return float(value)
 

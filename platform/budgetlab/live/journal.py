@@ -1,4 +1,4 @@
-"""The decision log: a header line, then a line for each item, each written before it is answered."""
+"""The decision log: a header, then a line for each item, written before it is answered."""
 
 import json
 import os
@@ -45,7 +45,8 @@ def read_records(
                 raise ValueError
         except (ValueError, KeyError, TypeError, RecursionError, BudgetlabError):
             raise BudgetlabError(
-                f"{path}, line {number}: this is not a whole decision, so spend cannot be known. The log "
+                f"{path}, line {number}: this is not a whole decision, so spend cannot be known. "
+                "The log "
                 "was left untouched.\nRestore it from a backup."
             ) from None
         yield line, record, candidates, chances
@@ -87,7 +88,7 @@ class Journal:
         self._file.truncate(self.end)
 
     def append(self, line: bytes) -> int:
-        """Returns the line's offset. After a failure the log is closed, with no part of the line."""
+        """Returns the line's offset. A failure closes the log, with no part of the line."""
         try:
             written = self._file.write(line)
             while written < len(line):

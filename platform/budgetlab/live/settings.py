@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
@@ -26,7 +26,8 @@ def forecast_for(buyer_ids: Sequence[str], prices: Prices) -> Floats:
     )
     if np.isnan(forecast).all():
         raise BudgetlabError(
-            "The prices are for none of these buyers.\nTake them from an experiment with the same buyer ids."
+            "The prices are for none of these buyers.\n"
+            "Take them from an experiment with the same buyer ids."
         )
     return forecast
 
@@ -39,8 +40,8 @@ class Header:
     rho: float
     floor: float
     budgets: dict[str, float]
-    max_items: dict[str, int]
-    prices: dict[str, list[float]]
+    max_items: dict[str, float] = field(default_factory=dict)
+    prices: dict[str, list[float]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         Settings("paced", self.rho, self.floor)
@@ -75,5 +76,6 @@ class Header:
             return cls(**fields)
         except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
             raise BudgetlabError(
-                f"{name} is not a decision log. It was left untouched.\nName a log that budgetlab wrote, or a new file."
+                f"{name} is not a decision log. It was left untouched.\n"
+                "Name a log that budgetlab wrote, or a new file."
             ) from None

@@ -20,14 +20,14 @@ def buyer_limits(path: str) -> tuple[dict[str, Any], tuple[str, ...]]:
 
 
 def _answer(allocator: Allocator, line: bytes, number: int) -> str:
-    item = None
+    item: Any = None
     try:
         item = json.loads(line.decode("utf-8-sig") if number == 1 else line.decode())
-        if type(item) is not dict or type(item.get("candidates")) is not list:
+        if not isinstance(item, dict) or type(item.get("candidates")) is not list:
             raise BudgetlabError('Send an object like {"item_id": "i1", "candidates": [...]}.')
         item_id, buyer, probability, throttled, unknown = allocator.decide(
-            item.get("item_id"), item["candidates"]
-        )  # type: ignore[arg-type]
+            item.get("item_id", ""), item["candidates"]
+        )
     except (ValueError, RecursionError, BudgetlabError) as error:
         if allocator.closed:
             raise
@@ -40,7 +40,8 @@ def _answer(allocator: Allocator, line: bytes, number: int) -> str:
         )
     return (
         f'{{"item_id":{optional_json(item_id)},"buyer_id":{optional_json(buyer)},'
-        f'"probability":{"null" if probability is None else repr(probability)},"throttled":{"true" if throttled else "false"}'
+        f'"probability":{"null" if probability is None else repr(probability)},'
+        f'"throttled":{"true" if throttled else "false"}'
         + (f',"unknown_buyers":{json.dumps(unknown)}}}' if unknown else "}")
     )
 

@@ -1,6 +1,7 @@
 """Read and check the candidates, with their items and outcomes, into a market."""
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -58,7 +59,7 @@ def _shares(rows: Input, policy: str, item: Ints) -> Floats:
 
 
 def _predictions(rows: Input) -> dict[str, Floats]:
-    found = {}
+    found: dict[str, Floats] = {}
     for name in ("mean", "sd"):
         if name in rows.columns and rows.columns[name].null_count < rows.rows:
             if rows.columns[name].null_count:
@@ -93,7 +94,7 @@ def _read_candidates(sources: MarketSources, buyers: Buyers, options: ReadOption
         columns = {"cost": checked(rows, "cost", lowest=0)} | _predictions(rows) | scores
         columns |= {name: _shares(rows, name, item) for name in POLICIES if name not in scores}
     keyed = {"item_key": item.astype(np.int32), "buyer_key": buyer.astype(np.int32)}
-    stored = {"position": np.arange(rows.rows, dtype=np.int32)}
+    stored: dict[str, Any] = {"position": np.arange(rows.rows, dtype=np.int32)}
     for table in (keyed, columns):
         for name in [*table]:
             stored[name] = table.pop(name) if order is None else table.pop(name)[order]
@@ -102,8 +103,8 @@ def _read_candidates(sources: MarketSources, buyers: Buyers, options: ReadOption
     for name in scores:
         from budgetlab.allocation.replay import replay  # Only scores need the compiler.
 
-        given = (starts, stored["buyer_key"], stored["cost"].copy(), stored[name])
-        stored[name] = replay(*given, spend_limit(limits))
+        scored = (starts, stored["buyer_key"], stored["cost"].copy(), stored[name])
+        stored[name] = replay(*scored, spend_limit(limits))
     mean, sd = (
         stored.get(name, np.broadcast_to(value, rows.rows))
         for name, value in (("mean", 1.0), ("sd", 0.0))
@@ -141,10 +142,14 @@ def _with_outcomes(
         first = lacking[0]
         raise BudgetlabError(
             f"{rows.name} has no outcome for item {quoted(item_ids[int(market.item[first])])} with "
-            f"buyer {quoted(buyer_ids[int(market.buyer[first])])} ({counted(len(lacking), 'such candidate')})."
+            f"buyer {quoted(buyer_ids[int(market.buyer[first])])} "
+            f"({counted(len(lacking), 'such candidate')})."
             "\nGive one for every candidate that a policy serves, or leave out --outcomes."
         )
-    surplus = f"{rows.name}: skipped {counted(int((~known).sum()), 'row')} for pairs that are not candidates."
+    surplus = (
+        f"{rows.name}: skipped {counted(int((~known).sum()), 'row')} for pairs that are not "
+        "candidates."
+    )
     provenance = (
         loaded.provenance + rows.provenance + Provenance(notes=() if known.all() else (surplus,))
     )

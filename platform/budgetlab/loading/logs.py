@@ -11,7 +11,7 @@ from budgetlab.errors import BudgetlabError
 from budgetlab.formatting import counted, listing, quoted
 from budgetlab.loading.reading.table import Input
 from budgetlab.loading.values import number_lists, numbered, require_numbers
-from budgetlab.market import Flags, Floats, Ints
+from budgetlab.market import Flags, Floats, Ints, group_sums
 from budgetlab.store.connections import scratch
 
 _OPTIONAL = {"event_id": pa.string(), "time": pa.timestamp("us"), "propensity": pa.float64()}
@@ -35,7 +35,8 @@ def clean_piece(piece: Input, number: int, metrics: list[str], missing_zero: boo
     present, values = metric_columns(piece), np.full((piece.rows, len(metrics)), np.nan)
     if piece.rows and (not present or ("utility" in metrics and "utility" not in present)):
         raise BudgetlabError(
-            f"{piece.name} has no column utility{'' if present else ', nor any other column of numbers'}."
+            f"{piece.name} has no column "
+            f"utility{'' if present else ', nor any other column of numbers'}."
             "\nName the right one with --column utility=HEADER."
         )
     for name, column in present.items():
@@ -83,7 +84,8 @@ def _refuse(log: Log, bad: Ints, other: Ints, problem: str, remedy: str) -> None
         examples = listing([quoted(log.rows["item_id"][int(bad[k])]) for k in first[:6]])
         raise BudgetlabError(
             f"{log.place(int(bad[0]))}: item {quoted(log.rows['item_id'][int(bad[0])])} {problem} "
-            f"{log.place(int(other[0]))} ({counted(len(first), 'such item')}: {examples}).\n{remedy}"
+            f"{log.place(int(other[0]))} ({counted(len(first), 'such item')}: {examples}).\n"
+            f"{remedy}"
         )
 
 
@@ -163,5 +165,5 @@ def add_up(log: Log, buyer: Ints, width: int, from_elsewhere: bool) -> Totals:
         _refuse(
             log, row[differs], first[pair][differs], "has another buyer or propensity in", remedy
         )
-    sums = np.column_stack([np.bincount(pair, column) for column in values.T])
+    sums = np.column_stack([group_sums(pair, column) for column in values.T])
     return Totals(log.rows["item_id"].take(first), buyer[first], chance[first], sums, pair)

@@ -79,13 +79,19 @@ def result_answers(analysis: Analysis, spending: Spending) -> list[Answer]:
 
 def plan_sentence(plan: Plan | None) -> str:
     if plan is None:
-        return "No log has come back yet. The candidates have no predictions (mean and sd), so the detectable effect cannot be known in advance."
+        return (
+            "No log has come back yet. The candidates have no predictions (mean and sd), so the "
+            "detectable effect cannot be known in advance."
+        )
     lift = (
         ""
         if plan.detectable_lift is None
         else f", or {percent(plan.detectable_lift)} of control's utility,"
     )
-    return f"No log has come back yet. This experiment should detect an effect of {number(plan.detectable_effect)}{lift} with {100 * plan.target_power:g}% power."
+    return (
+        "No log has come back yet. This experiment should detect an effect of "
+        f"{number(plan.detectable_effect)}{lift} with {100 * plan.target_power:g}% power."
+    )
 
 
 def plan_answers(design: Design, plan: Plan | None) -> list[Answer]:

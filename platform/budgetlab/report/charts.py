@@ -14,7 +14,7 @@ from budgetlab.formatting import number
 from budgetlab.results.analysis import Look
 
 # Okabe and Ito's colours, each with its own marker and dash so that colour is never the only cue.
-SERIES = (
+SERIES: tuple[dict[str, Any], ...] = (
     {"color": "#0072b2", "marker": "o", "linestyle": "-"},
     {"color": "#d55e00", "marker": "s", "linestyle": "--"},
     {"color": "#009e73", "marker": "^", "linestyle": "-."},

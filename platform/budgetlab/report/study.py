@@ -53,7 +53,8 @@ def _lines(
 ) -> Markup:
     chart = Chart()
     with chart.drawing(
-        f"{title} The {_MEASURES[measure]} over the {_AXES[across]}. The table below has the numbers."
+        f"{title} The {_MEASURES[measure]} over the {_AXES[across]}. The table below has the "
+        "numbers."
     ) as axes:
         for (name, rows), style in zip(series.items(), SERIES, strict=False):
             axes.plot(
@@ -93,14 +94,17 @@ def _ratio(series: Series, top: str, bottom: str, measure: str, point: int = -1)
 def _supply(rows: Sequence[Row]) -> Figure:
     series = _series(rows, "supply", _OURS, _PAPER, _BERNOULLI)
     large = [row for row in series[_PAPER] if row["supply_rate"] >= 5]
-    slope = np.polyfit(
-        *np.log([(row["supply_rate"], abs(row["bias_per_item"])) for row in large]).T, 1
-    )[0]
+    logs = np.log([(row["supply_rate"], abs(row["bias_per_item"])) for row in large])
+    slope = np.polyfit(logs[:, 0], logs[:, 1], 1)[0]
     finding = (
-        f"At a rate of 30, the paper's design has {_ratio(series, _PAPER, _BERNOULLI, 'sd_per_item')} of Bernoulli's "
-        f"standard deviation and {_ratio(series, _PAPER, _BERNOULLI, 'mse')} of its mean squared error; optimal with "
-        f"assisted has {_ratio(series, _OURS, _BERNOULLI, 'mse')} of that error. From a rate of 5 on, the paper's bias "
-        f"per item falls as the rate to the power {slope:.2f}; its theorem bounds it by the power −1/3."
+        "At a rate of 30, the paper's design has "
+        f"{_ratio(series, _PAPER, _BERNOULLI, 'sd_per_item')} of Bernoulli's "
+        f"standard deviation and {_ratio(series, _PAPER, _BERNOULLI, 'mse')} of its mean squared "
+        "error; optimal with "
+        f"assisted has {_ratio(series, _OURS, _BERNOULLI, 'mse')} of that error. From a rate of 5 "
+        "on, the paper's bias "
+        f"per item falls as the rate to the power {slope:.2f}; its theorem bounds it by the power "
+        "−1/3."
     )
     return _figure("1. The optimal design against Bernoulli", finding, series, "supply_rate")
 
@@ -108,8 +112,10 @@ def _supply(rows: Sequence[Row]) -> Figure:
 def _budget(rows: Sequence[Row]) -> Figure:
     series = _series(rows, "budget", _OURS, _PAPER, _CLOSED)
     finding = (
-        f"With utilities known in advance and a budget rate of 1, X₂* has {_ratio(series, _CLOSED, _PAPER, 'bias_per_item', 0)} "
-        f"of the bias of X₁* and {_ratio(series, _CLOSED, _PAPER, 'sd_per_item', 0)} of its standard deviation. Known "
+        "With utilities known in advance and a budget rate of 1, X₂* has "
+        f"{_ratio(series, _CLOSED, _PAPER, 'bias_per_item', 0)} "
+        f"of the bias of X₁* and {_ratio(series, _CLOSED, _PAPER, 'sd_per_item', 0)} of its "
+        "standard deviation. Known "
         "utilities make assisted exact."
     )
     return _figure("2. X₁* against X₂*", finding, series, "budget_rate")
@@ -118,15 +124,18 @@ def _budget(rows: Sequence[Row]) -> Figure:
 def _online(rows: Sequence[Row]) -> Figure:
     series = _series(rows, "supply", _OURS, _PAPER, _ONLINE, _PACED)
     finding = (
-        f"At a rate of 30, Algorithm 1 has {_ratio(series, _ONLINE, _PAPER, 'objective')} of the offline objective, "
-        f"{_ratio(series, _ONLINE, _PAPER, 'bias_per_item')} of its bias and {_ratio(series, _ONLINE, _PAPER, 'sd_per_item')} "
-        "of its standard deviation. The online designs use the skip throttle, and the offline ones the random one."
+        f"At a rate of 30, Algorithm 1 has {_ratio(series, _ONLINE, _PAPER, 'objective')} of the "
+        "offline objective, "
+        f"{_ratio(series, _ONLINE, _PAPER, 'bias_per_item')} of its bias and "
+        f"{_ratio(series, _ONLINE, _PAPER, 'sd_per_item')} "
+        "of its standard deviation. The online designs use the skip throttle, and the offline ones "
+        "the random one."
     )
     return _figure("3. Online against offline", finding, series, "supply_rate")
 
 
 def _consistency(rows: Sequence[Row]) -> Figure:
-    charts, every = [], {}
+    charts, every = [], dict[str, list[Row]]()
     found = _series(rows, "consistency", _PAPER, _OURS)
     top = 1.1 * max(abs(row["bias_per_item"]) for points in found.values() for row in points)
     for name, points in found.items():
@@ -137,7 +146,10 @@ def _consistency(rows: Sequence[Row]) -> Figure:
         }
         charts.append(_lines(series, "consistency", "bias_per_item", name, top))
         every |= {f"{name}, {rate}": line for rate, line in series.items()}
-    finding = "With 200 items and 10 buyers. At a consistency of 1 the policies are identical, and every estimate is exactly 0."
+    finding = (
+        "With 200 items and 10 buyers. At a consistency of 1 the policies are identical, and every "
+        "estimate is exactly 0."
+    )
     return Figure(
         "4. Bias over budget rate and consistency", finding, charts, _numbers(every, "consistency")
     )
@@ -166,7 +178,8 @@ def _large(rows: Sequence[Row]) -> Figure:
             axes.set(xlabel=f"{what}, % of the effect")
         charts.append(chart.svg)
     finding = (
-        "This is a generated market of the shape of the paper's Tencent data, which is not public. It is not that data. "
+        "This is a generated market of the shape of the paper's Tencent data, which is not public. "
+        "It is not that data. "
         f"Each design ran {found[_OURS]['trials']:,} trials."
     )
     cells = [[name, *(f"{value:.2%}" for value in values)] for name, values in relative.items()]

@@ -4,7 +4,8 @@ from functools import cache
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from budgetlab import __version__, formatting
+from budgetlab.formatting import counted, number, percent, printable
+from budgetlab.version import __version__
 
 
 @cache
@@ -16,13 +17,12 @@ def environment() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    found.filters |= {name: getattr(formatting, name) for name in ("number", "percent", "counted")}
-    found.filters["label"] = label
+    found.filters |= {"number": number, "percent": percent, "counted": counted, "label": label}
     found.globals["version"] = __version__
     return found
 
 
 def label(text: object) -> str:
     """A user's name or id, cut short so that no input can swell the page."""
-    shown = formatting.printable(str(text)[:121])
+    shown = printable(str(text)[:121])
     return shown if len(shown) <= 120 else shown[:119] + "…"

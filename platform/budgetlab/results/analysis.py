@@ -44,7 +44,10 @@ class Ingested(Result):
             if self.simulated
             else f"Added {counted(self.rows_added, 'row')}{overlaps}"
         )
-        yield f"{added}. Run {quoted(self.run)} has {counted(self.observations, 'observation')} of: {', '.join(self.metrics)}."
+        yield (
+            f"{added}. Run {quoted(self.run)} has {counted(self.observations, 'observation')} of: "
+            f"{', '.join(self.metrics)}."
+        )
         yield from check_lines(self.checks)
 
 
@@ -162,9 +165,12 @@ def segment_summary(rows: Sequence[Estimate], shown: int) -> str:
     ]
     return (
         f"{rows[0].metric} by {rows[0].segment_by}: of {counted(len(rows), 'segment')}, "
-        f"{sum(effect > 0 for effect in clear):,} clearly up and {sum(effect < 0 for effect in clear):,} "
-        f"clearly down after Holm's correction; {sum(row.effect is None for row in rows):,} with too few "
-        f"observations.{f' Shown are {shown}; the estimates table has them all.' if shown < len(rows) else ''}"
+        f"{sum(effect > 0 for effect in clear):,} clearly up and "
+        f"{sum(effect < 0 for effect in clear):,} "
+        f"clearly down after Holm's correction; {sum(row.effect is None for row in rows):,} with "
+        "too few "
+        "observations."
+        + (f" Shown are {shown}; the estimates table has them all." if shown < len(rows) else "")
     )
 
 
@@ -184,7 +190,8 @@ def look_sentence(look: Look, alpha: float) -> str:
     )
     if look.unobservable_share > 0:
         text += (
-            f" That leaves out {percent(look.unobservable_share)} of the policies' difference: those "
+            f" That leaves out {percent(look.unobservable_share)} of the policies' difference: "
+            "those "
             "candidates no longer fitted their buyer's budget, so their effect cannot be observed."
         )
     return text
@@ -259,7 +266,10 @@ def conclusion(analysis: Analysis) -> tuple[str, str]:
     lead = "Taken at face value, treatment" if analysis.verdict == "withheld" else "It"
     lead = "Treatment" if analysis.verdict == "inconclusive" else lead
     if found.std_error == 0:
-        sentence = f"{lead} changes {found.metric} by {effect}{'' if found.lift is None else f', or {lift}'}."
+        sentence = (
+            f"{lead} changes {found.metric} by "
+            f"{effect}{'' if found.lift is None else f', or {lift}'}."
+        )
     else:
         sentence = (
             f"{lead} changes {found.metric} by {effect} ({level(found.alpha)} interval {interval})"

@@ -24,7 +24,8 @@ class Loaded(Result):
     def _blocks(self) -> Iterable[Block]:
         yield (
             f"Loaded {counted(self.buyers, 'buyer')}, {counted(self.items, 'item')} and "
-            f"{counted(self.candidates, 'candidate')}{', with outcomes,' if self.has_outcomes else ''} "
+            f"{counted(self.candidates, 'candidate')}"
+            f"{', with outcomes,' if self.has_outcomes else ''} "
             f"into the experiment {quoted(self.experiment)}."
         )
         yield (
@@ -78,8 +79,10 @@ def design_blocks(design: Design) -> Iterable[Block]:
         )
     else:
         yield (
-            f"Predicted standard error, before throttling: {number(design.predicted_std_error)}, beside "
-            f"{number(design.bernoulli_std_error)} for Bernoulli ({percent(design.std_error_ratio)} of it)."
+            f"Predicted standard error, before throttling: {number(design.predicted_std_error)}, "
+            "beside "
+            f"{number(design.bernoulli_std_error)} for Bernoulli "
+            f"({percent(design.std_error_ratio)} of it)."
         )
     rows = [
         [
@@ -128,7 +131,11 @@ class Plan(Result):
     paper_mse_bound: float
 
     def _blocks(self) -> Iterable[Block]:
-        yield f"Plan for the design {quoted(self.design)} under the {self.throttle} throttle, at alpha {self.alpha:g}."
+        yield (
+            f"Plan for the design {quoted(self.design)} under the {self.throttle} throttle, at "
+            "alpha "
+            f"{self.alpha:g}."
+        )
         yield plan_grid(self)
 
 
@@ -207,14 +214,17 @@ def simulation_blocks(found: Iterable[Simulated]) -> Iterable[Block]:
     for (design, throttle), rows in groups.items():
         first = rows[0]
         yield (
-            f"Design {quoted(design)}, {throttle} throttle, {counted(first.trials, 'trial')}: true effect "
-            f"{number(first.true_effect)}, spend {number(first.spend)}, {percent(first.throttled_share)} "
+            f"Design {quoted(design)}, {throttle} throttle, {counted(first.trials, 'trial')}: true "
+            "effect "
+            f"{number(first.true_effect)}, spend {number(first.spend)}, "
+            f"{percent(first.throttled_share)} "
             f"of drawn items throttled, an interval in {percent(first.interval_share)} of trials."
         )
         cells = [
             [
                 row.estimator,
-                f"{number(row.bias, row.bias_error, True)} ± {number(row.bias_error, row.bias_error)}",
+                f"{number(row.bias, row.bias_error, True)} ± "
+                f"{number(row.bias_error, row.bias_error)}",
                 number(row.sd, row.sd_error),
                 number(row.rmse, row.rmse_error),
                 number(row.mean_std_error, row.sd_error),
@@ -245,9 +255,13 @@ class Assigned(Result):
     def _blocks(self) -> Iterable[Block]:
         yield (
             f"Run {quoted(self.run)} of the design {quoted(self.design)}, seed {self.seed}: "
-            f"{counted(self.drawn, 'item')} drawn, {self.throttled:,} dropped by the {self.throttle} "
+            f"{counted(self.drawn, 'item')} drawn, {self.throttled:,} dropped by the "
+            f"{self.throttle} "
             f"throttle, {self.served:,} to serve."
         )
-        yield f"Spend is {number(self.spend)} of {number(self.budget)}; {counted(self.overspent_buyers, 'buyer')} over budget."
+        yield (
+            f"Spend is {number(self.spend)} of {number(self.budget)}; "
+            f"{counted(self.overspent_buyers, 'buyer')} over budget."
+        )
         if self.out is not None:
             yield f"Wrote {self.out}"

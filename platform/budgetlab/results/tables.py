@@ -129,7 +129,10 @@ class Status(Result):
             sizes = ", ".join(
                 counted(getattr(each, f"{noun}s"), noun) for noun in ("buyer", "item", "candidate")
             )
-            yield f"Experiment {quoted(each.experiment)}: {sizes}{', with outcomes' if each.has_outcomes else ''}."
+            yield (
+                f"Experiment {quoted(each.experiment)}: "
+                f"{sizes}{', with outcomes' if each.has_outcomes else ''}."
+            )
             yield f"Designs: {', '.join(each.designs) or 'none'}."
             rows = [
                 [

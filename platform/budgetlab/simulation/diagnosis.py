@@ -57,7 +57,7 @@ def _tally(batch: Batch, effect: Floats) -> Floats:
     for row, terms in enumerate((answered, error, square, square * error, square * square)):
         tally[row] = terms.sum(axis=1)
     tally[_THROTTLED] = batch.throttled.sum()
-    tally[_DRAWN] = batch.bounds[:, -1].sum()
+    tally[_DRAWN] = batch.drawn.sum()
     tally[_SPEND], tally[_EFFECT] = batch.spend.sum(), batch.effect.sum()
     tally[_TRIALS] = len(batch.spend)
     return tally

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from budgetlab import __version__
 from budgetlab.errors import BudgetlabError, require
 from budgetlab.formatting import listing, quoted
 from budgetlab.market import Floats
 from budgetlab.store.database import Database
 from budgetlab.store.queries import Query, Row, Session
+from budgetlab.version import __version__
 
 
 def new_key() -> int:
@@ -107,7 +107,8 @@ class Catalog:
             if not catalog.market:
                 names = [quoted(row["experiment"]) for row in session.rows("catalog/experiments")]
                 raise BudgetlabError(
-                    f"{database.path} has no experiment {quoted(name)}. It has: {listing(names, 20)}."
+                    f"{database.path} has no experiment {quoted(name)}. It has: "
+                    f"{listing(names, 20)}."
                     "\nChoose one with -e, or create it with `budgetlab load`."
                 )
         return catalog

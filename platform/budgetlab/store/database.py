@@ -100,8 +100,10 @@ class Database:
             raise
         except Exception as error:
             raise BudgetlabError(
-                f"Could not upgrade {self.path} from schema {before} to {after}: {first_line(error)}"
-                f"\nIt is unchanged, and still opens with the version that wrote it. A copy is in {backup}."
+                f"Could not upgrade {self.path} from schema {before} to {after}: "
+                f"{first_line(error)}"
+                "\nIt is unchanged, and still opens with the version that wrote it. A copy is in "
+                f"{backup}."
             ) from error
         logging.getLogger("budgetlab").warning(
             "Upgraded %s from schema %s to %s. The old file is kept as %s.",

@@ -33,7 +33,8 @@ class Cells:
             row = first_true(bad)
             raise BudgetlabError(
                 f"{self.place(row)}: {self.headers[column].strip()} "
-                f"{quoted(self.columns[column][row].as_py())} {problem}{such_rows(count)}.\n{remedy}"
+                f"{quoted(self.columns[column][row].as_py())} {problem}{such_rows(count)}.\n"
+                f"{remedy}"
             )
 
 

@@ -100,7 +100,8 @@ def _scan(name: str, path: Path, encoding: str, copy: Path | None, is_json: bool
         out = stack.enter_context(copy.open("wb")) if copy else None
         try:
             for number, chunk in enumerate(_chunks(path)):
-                if encoding != "utf-8" or not chunk.isascii() or decoder.getstate()[0]:
+                as_it_is = b"\0" in chunk or (chunk.isascii() and not decoder.getstate()[0])
+                if encoding != "utf-8" or not as_it_is:
                     chunk = decoder.decode(chunk).encode()
                 if b"\0" in chunk:
                     line = _line_at(path, encoding, number, chunk[: chunk.index(0)])

@@ -112,7 +112,8 @@ def _read_ragged(dialect: _Dialect, width: int) -> pa.Table:
         for line, record in batch:
             if len(record) > width and any(cell.strip() for cell in record[width:]):
                 raise BudgetlabError(
-                    f"{dialect.name}, line {line}: {len(record)} fields, but the header has {width}."
+                    f"{dialect.name}, line {line}: {len(record)} fields, but the header has "
+                    f"{width}."
                     f"\nPut quotes around any value that holds {quoted(dialect.delimiter)}."
                 )
         padded = [record[:width] + [None] * (width - len(record)) for _, record in batch]

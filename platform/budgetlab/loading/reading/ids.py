@@ -31,7 +31,7 @@ def read_labels(cells: Cells, place: int) -> pa.ChunkedArray | None:
         return None
     if cells.typed_by_people:
         trimmed = pc.utf8_trim_whitespace(column)
-        if trimmed.nbytes != column.nbytes and anywhere(pc.not_equal(trimmed, column)):
+        if anywhere(pc.not_equal(trimmed, column)):
             meant = pc.is_in(column, pa.array(cells.in_quotes(), pa.string()))
             column = pc.if_else(meant, column, trimmed)
             if anywhere(pc.not_equal(column, as_text(cells, place))):
@@ -60,7 +60,8 @@ def read_ids(cells: Cells, place: int) -> pa.ChunkedArray:
     ids = read_labels(cells, place)
     if ids is None:
         raise BudgetlabError(
-            f"{cells.name}: {cells.headers[place]} holds {column.type}, not ids.\nStore ids as text."
+            f"{cells.name}: {cells.headers[place]} holds {column.type}, not ids.\n"
+            "Store ids as text."
         )
     # Some exports write ="007" so that a spreadsheet keeps the zeros.
     guarded = r'^="([^"]*)"$'

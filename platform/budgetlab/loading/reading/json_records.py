@@ -1,4 +1,4 @@
-"""JSON Lines and JSON arrays. Every value is read as its text, so that long ids keep every digit."""
+"""JSON Lines and JSON arrays. Values are read as text, so that long ids keep every digit."""
 
 import json
 import re

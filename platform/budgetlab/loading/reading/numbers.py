@@ -161,9 +161,10 @@ class Numbers:
             return None
         written = self._written(place, kind)
         if self._dots_are_decimal:
-            for text in (lambda: column, lambda: written.text):
-                if (values := _cast(text())) is not None:
-                    return values
+            if (values := _cast(column)) is not None:
+                return values
+            if (values := _cast(written.text)) is not None:
+                return values
         if optional and anywhere(written.unreadable):
             return None
         self.cells.refuse(place, written.unreadable, "is not a number", remedy)

@@ -1,4 +1,4 @@
-"""Drop what people and reports put among the data: empty rows, totals, footnotes, repeated headers."""
+"""Drop what reports put among the data: empty rows, totals, footnotes, repeated headers."""
 
 import re
 from collections.abc import Sequence

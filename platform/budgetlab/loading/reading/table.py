@@ -115,7 +115,7 @@ def _typed(
 def _extras(
     cells: Cells, taken: list[int], kind: Extras, numbers: Numbers
 ) -> dict[str, pa.ChunkedArray]:
-    extras, seen = {}, {}
+    extras, seen = {}, dict[str, str]()
     for place, header in enumerate(cells.headers if kind is not Extras.IGNORED else ()):
         name = normalise(header)
         if place in taken or not name or name.startswith("unnamed_"):  # pandas' row numbers
@@ -171,7 +171,7 @@ def _stacked(
         present = [table[name] for table in tables if name in table]
         kinds = {column.type for column in present if column.null_count < len(column)}
         kind = pa.string() if len(kinds) > 1 else next(iter(kinds), present[0].type)
-        chunks = []
+        chunks: list[pa.Array] = []
         for part, table in zip(parts, tables, strict=True):
             filled = name in table and table[name].null_count < part.rows
             chunks += table[name].cast(kind).chunks if filled else [pa.nulls(part.rows, kind)]

@@ -1,9 +1,12 @@
-"""Awkward little markets, and what any design of them must satisfy."""
+"""Markets for tests, as arrays and as tables."""
 
 import numpy as np
+import pyarrow as pa
 
 from budgetlab.design.problem import Settings
+from budgetlab.experiment.generating import market_tables
 from budgetlab.market import ROUNDING, Market, group_starts
+from budgetlab.simulation.generator import Recipe, generate_market
 
 
 def _policy(rng, item, items):
@@ -59,3 +62,55 @@ def assert_feasible(market, probability, lower=0.0):
     assert (probability[~market.reachable] == 0).all()
     assert (np.bincount(market.item, probability, market.items) <= 1 + ROUNDING).all()
     assert (market.usage(probability) <= market.limits * (1 + ROUNDING)).all()
+
+
+def generated_tables(seed=0, **recipe):
+    return market_tables(*generate_market(Recipe(**recipe), seed))
+
+
+def table(header, *rows):
+    return pa.Table.from_pylist([dict(zip(header.split(), row, strict=True)) for row in rows])
+
+
+def opening_example(budget=2):
+    """The paper's first example: the policies agree on items 1 and 4, and swap 2 and 3."""
+    pairs = [("1", "A", 1, 1), ("2", "A", 1, 0), ("2", "B", 0, 1)]
+    pairs += [("3", "A", 0, 1), ("3", "B", 1, 0), ("4", "B", 1, 1)]
+    return {
+        "buyers": table("buyer_id budget", ("A", budget), ("B", budget)),
+        "candidates": table("item_id buyer_id control treatment cost", *[(*p, 1) for p in pairs]),
+    }
+
+
+def lumpy_tables(buyers=20):
+    """Each buyer has 4 dear control-only items, then 200 cheap treatment-only ones."""
+    rng, dear = np.random.default_rng(0), np.tile(np.arange(204) < 4, buyers)
+    buyer = np.repeat(np.arange(buyers), 204)
+    pairs = {"item_id": np.arange(len(dear)), "buyer_id": buyer}
+    utility = rng.lognormal(0, 0.5, buyers)[buyer] * rng.lognormal(0, 0.1, len(dear))
+    return {
+        "buyers": pa.table({"buyer_id": np.arange(buyers), "budget": np.full(buyers, 200)}),
+        "candidates": pa.table(
+            pairs | {"cost": np.where(dear, 50, 1), "control": dear, "treatment": ~dear}
+        ),
+        "outcomes": pa.table(pairs | {"utility": utility}),
+    }
+
+
+def served_log(experiment, columns="utility", run="run-1"):
+    """What the platform would log, with any columns of assignments, candidates and outcomes."""
+    return experiment.query(
+        f"SELECT item_id, buyer_id, {columns} FROM assignments "
+        "JOIN candidates USING (experiment, item_id, buyer_id) "
+        "JOIN outcomes USING (experiment, item_id, buyer_id) "
+        f"WHERE run = '{run}' AND NOT throttled ORDER BY item_id",
+        all_experiments=False,
+    ).to_arrow()
+
+
+def column(experiment, sql):
+    return experiment.query(sql).to_arrow().column(0).to_pylist()
+
+
+def statuses(result):
+    return {check.name: check.status for check in result.checks}

@@ -1,0 +1,13 @@
+"""Run the named benchmarks, or all of them, and print Markdown tables."""
+
+import sys
+from importlib import import_module
+
+SUBJECTS = ("solver", "trials", "database", "live", "diagnoses", "online", "scale", "cluster")
+
+for subject in sys.argv[1:] or SUBJECTS:
+    if subject not in SUBJECTS:
+        sys.exit(f"Unknown benchmark {subject}. Choose from: {', '.join(SUBJECTS)}.")
+    print(f"\n## {subject}\n")
+    for line in import_module(f"benchmarks.{subject}").table():
+        print(line, flush=True)

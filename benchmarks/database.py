@@ -1,0 +1,108 @@
+"""Loading and estimating beside bare DuckDB, and starting up beside importing click."""
+
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import duckdb
+
+import budgetlab
+from benchmarks.harness import HEADER, Row, best_time, require_same
+from budgetlab.experiment.generating import market_tables
+from budgetlab.simulation.generator import Recipe, generate_market
+from budgetlab.store.outputs import write_file
+
+_JOIN_AND_SUM = """
+    SELECT sum((treatment - control) * utility / propensity)
+    FROM log JOIN candidates USING (item_id, buyer_id)
+"""
+
+
+def _load_rows(folder: Path) -> Iterator[Row]:
+    tables = market_tables(*generate_market(Recipe(2_500_000, 25_000, predictable=0.5), 0))
+    path = folder / "load.duckdb"
+    for kind in ("csv", "parquet"):
+        files = {name: folder / f"{name}.{kind}" for name in ("buyers", "candidates")}
+        for name, file in files.items():
+            write_file(file, file.name, [tables[name]])
+
+        def ours(files: dict[str, Path] = files) -> int:
+            path.unlink(missing_ok=True)
+            return budgetlab.Experiment(path).load(files["buyers"], files["candidates"]).candidates
+
+        def peer(file: Path = files["candidates"]) -> int:
+            path.unlink(missing_ok=True)
+            with duckdb.connect(path) as connection:
+                return int(
+                    connection.execute(f"CREATE TABLE candidates AS FROM '{file}'").fetchall()[0][0]
+                )
+
+        (seconds, rows), (peer_seconds, peer_rows) = best_time(ours), best_time(peer)
+        require_same(rows, peer_rows, 0, "rows")
+        yield Row(
+            f"`load` of {rows:,} candidates, {kind}", seconds, peer_seconds, "s", 4, faster=False
+        )
+
+
+def _estimate_rows(folder: Path) -> Iterator[Row]:
+    tables = market_tables(*generate_market(Recipe(5_000_000, 500, predictable=0.5), 0))
+    experiment, bare = budgetlab.Experiment(folder / "estimate.duckdb"), folder / "bare.duckdb"
+    experiment.load(tables["buyers"], tables["candidates"], outcomes=tables["outcomes"])
+    experiment.design()
+    for throttle in ("random", "skip"):
+        run = experiment.assign(seed=1, throttle=throttle).run
+        observations = experiment.ingest(simulated=True).observations
+        log = experiment.query(
+            "SELECT item_id, buyer_id, value AS utility, propensity FROM observations "
+            f"JOIN assignments USING (experiment, run, item_id, buyer_id) WHERE run = '{run}' "
+            "ORDER BY item_id"
+        )
+        with duckdb.connect(bare) as connection:
+            for name, table in (("log", log.to_arrow()), ("candidates", tables["candidates"])):
+                connection.execute(f"DROP TABLE IF EXISTS {name}")
+                connection.from_arrow(table).create(name)
+
+        def peer() -> float:
+            with duckdb.connect(bare, read_only=True) as connection:
+                return float(connection.execute(_JOIN_AND_SUM).fetchall()[0][0])
+
+        (seconds, analysis), (peer_seconds, effect) = (
+            best_time(experiment.estimate, 5),
+            best_time(peer, 5),
+        )
+        require_same(analysis.estimates[1].effect or 0, effect, 1e-9, "ht")
+        note = "the peer gives only `ht`'s effect" + (
+            "; with the confidence sequence" if analysis.looks else ""
+        )
+        yield Row(
+            f"`estimate` on {observations:,} observations, `{throttle}`",
+            seconds,
+            peer_seconds,
+            "s",
+            4,
+            False,
+            note,
+        )
+
+
+def _start_row() -> Row:
+    def seconds(*command: object) -> float:
+        return best_time(
+            lambda: subprocess.run([*map(str, command)], check=True, capture_output=True), 20
+        )[0]
+
+    ours, peer = (
+        seconds(Path(sys.executable).with_name("budgetlab"), "--help"),
+        seconds(sys.executable, "-c", "import click"),
+    )
+    return Row("`budgetlab --help`", ours, peer, "s", 3, faster=False)
+
+
+def table() -> Iterator[object]:
+    yield HEADER
+    yield _start_row()
+    with tempfile.TemporaryDirectory() as folder:
+        yield from _load_rows(Path(folder))
+        yield from _estimate_rows(Path(folder))
