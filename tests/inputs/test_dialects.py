@@ -202,7 +202,7 @@ def test_local_times(read):
     rows = "item_id,arrival\n1,2026-07-01 12:00\n2,2026-01-01 12:00\n"
     found = read(rows, ITEMS, timezone="America/New_York")["arrival"]
     assert found == [datetime(2026, 7, 1, 16), datetime(2026, 1, 1, 17)]
-    with pytest.raises(BudgetlabError, match="line 4: .* happens twice or never"):
+    with pytest.raises(BudgetlabError, match=r"line 4: .* happens twice or never"):
         read(rows + "3,2026-11-01 01:30\n", ITEMS, timezone="America/New_York")
 
 
@@ -248,7 +248,7 @@ def test_workbooks(tmp_path):
     with pytest.raises(BudgetlabError, match="--sheet"):
         values(path)
     assert values(path, sheet="May") == EXPECTED
-    with pytest.raises(BudgetlabError, match='"June", row 2: .* lost digits'):
+    with pytest.raises(BudgetlabError, match=r'"June", row 2: .* lost digits'):
         values(path, sheet="June")
 
 

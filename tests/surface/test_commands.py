@@ -29,7 +29,7 @@ def test_every_command_takes_an_experiment_and_prints_json(cli, tmp_path):
         "ingest --simulated",
         "estimate",
         "report --out report.html",
-        "query FROM(estimates)",
+        'query FROM"estimates"',
         "status",
         "export --out tables",
         "migrate",
@@ -96,7 +96,7 @@ def test_query_formats(cli):
     budgetlab.Experiment("db").load(**opening_example())
     sql = (
         "SELECT 'a\x1b[2J' AS t, 1 AS n, 2 AS n, 'nan'::DOUBLE AS x, sum(3) AS h, 0.5 AS d, DATE "
-        "'2026-01-02' AS day, map {'k': [1]} AS m, TIMESTAMPTZ '2026-01-02 03:00+01' AS z"
+        "'2026-01-02' AS day, map {'k': [1]} AS m, TIMESTAMPTZ '2026-01-02 03:00:00+01' AS z"
     )
     expected = {
         "t": "a\x1b[2J",

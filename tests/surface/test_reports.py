@@ -116,7 +116,9 @@ def test_the_study_page(browse, tmp_path):
 
 
 def inputs(folder):
-    return {path.name.split(".")[0]: path for path in folder.iterdir() if path.name != "log.csv.gz"}
+    return {
+        path.name.split(".")[0]: path for path in folder.glob("*.csv*") if path.name != "log.csv.gz"
+    }
 
 
 @pytest.mark.parametrize(

@@ -1,10 +1,17 @@
 """Run users' SQL so that it can neither write nor reach any other file."""
 
+import re
+
 import duckdb
 import pyarrow as pa
 
 from budgetlab.errors import BudgetlabError
 from budgetlab.store.queries import Session
+
+# Some table functions change settings or write logs, even in a SELECT on a read-only file.
+_HARMLESS = re.compile(
+    r"range|generate_series|unnest|repeat|json_(each|tree)|histogram\w*|(duckdb|pragma)_\w+"
+)
 
 
 def run_confined(session: Session, sql: str, what: str) -> pa.Table:
@@ -17,6 +24,12 @@ def run_confined(session: Session, sql: str, what: str) -> pa.Table:
                 f"{what} must be a single SELECT. Nothing was run.\n"
                 "To write files, use `budgetlab export`."
             )
+        for row in session.rows("catalog/table_functions", sql=statements[0].query):
+            if not _HARMLESS.fullmatch(row["name"]):
+                raise BudgetlabError(
+                    f"{what} may not call {row['name']}: it can neither write nor read other files."
+                    "\nUse only the tables that it is given."
+                )
         return session.raw.execute(statements[0]).to_arrow_table()
     except duckdb.PermissionException:
         raise BudgetlabError(
