@@ -90,8 +90,7 @@ def table() -> Iterator[str]:
         }
         yield (
             f"| {items:,} items in {parts} parts, two workers | seconds | worker-seconds for a "
-            "million "
-            "items |"
+            "million items |"
         )
         yield "| --- " * 3 + "|"
         for step, action in steps.items():

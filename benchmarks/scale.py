@@ -27,8 +27,7 @@ COMMANDS = {
 }
 _LOG = (
     "SELECT item_id, buyer_id, utility FROM assignments JOIN outcomes USING (item_id, buyer_id) "
-    "WHERE "
-    "NOT throttled"
+    "WHERE NOT throttled"
 )
 
 
@@ -65,8 +64,7 @@ def table() -> Iterator[object]:
         sizes = [f"{items:,} × {buyers:,}" for items, buyers in (small, large)]
         yield (
             f"| command | {sizes[0]} | {sizes[1]} | ratio (must: ≤ 13) | peak memory (must: ≤ 6 "
-            "GiB) "
-            "|"
+            "GiB) |"
         )
         yield "| --- " * 5 + "|"
         before, after = _run(*small), _run(*large)

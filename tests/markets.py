@@ -100,10 +100,9 @@ def lumpy_tables(buyers=20):
 def served_log(experiment, columns="utility", run="run-1"):
     """What the platform would log, with any columns of assignments, candidates and outcomes."""
     return experiment.query(
-        f"SELECT item_id, buyer_id, {columns} FROM assignments "
-        "JOIN candidates USING (experiment, item_id, buyer_id) "
-        "JOIN outcomes USING (experiment, item_id, buyer_id) "
-        f"WHERE run = '{run}' AND NOT throttled ORDER BY item_id",
+        f"SELECT item_id, buyer_id, {columns} FROM assignments JOIN candidates USING (experiment, "
+        "item_id, buyer_id) JOIN outcomes USING (experiment, item_id, buyer_id) WHERE run = "
+        f"'{run}' AND NOT throttled ORDER BY item_id",
         all_experiments=False,
     ).to_arrow()
 

@@ -49,6 +49,11 @@ def number(value: float | None, error: float | None = None, signed: bool = False
     return text.rstrip("0").rstrip(".") if not error and "." in text else text
 
 
+def roughly(value: float | None, signed: bool = False) -> str:
+    """Three digits, which is all that a prediction supports."""
+    return number(value, abs(value or 0) / 10, signed)
+
+
 def percent(share: float | None, error: float | None = None, signed: bool = False) -> str:
     if share is None or not math.isfinite(share):
         return MISSING
@@ -67,6 +72,11 @@ def p_value(value: float | None) -> str:
         if abs(value - 0.05) > 0.002
         else f"{value:.4f}"
     )
+
+
+def p_clause(value: float | None) -> str:
+    shown = p_value(value)
+    return f"p {shown}" if shown.startswith("<") else f"p = {shown}"
 
 
 def jsonable(value: object) -> Any:

@@ -73,12 +73,10 @@ def add_revision(tmp_path, monkeypatch):
     def add(ending=""):
         folder = shutil.copytree(migrating.migrations_folder(), tmp_path / "migrations")
         (folder / "versions" / "9000_remark.py").write_text(
-            "from alembic import op\n"
-            f"revision, down_revision = '9000', '{migrating.revisions()[-1]}'\n"
-            "def upgrade():\n"
-            "    op.execute('ALTER TABLE _store.files ADD COLUMN remark VARCHAR')\n"
-            "    op.execute('UPDATE _store.buyers SET budget = budget + 1')\n"
-            f"    {ending}\n"
+            "from alembic import op\nrevision, down_revision = '9000', "
+            f"'{migrating.revisions()[-1]}'\ndef upgrade():\n    op.execute('ALTER TABLE "
+            "_store.files ADD COLUMN remark VARCHAR')\n"
+            f"    op.execute('UPDATE _store.buyers SET budget = budget + 1')\n    {ending}\n"
         )
         monkeypatch.setattr(migrating, "migrations_folder", lambda: folder)
 
@@ -174,8 +172,7 @@ def test_a_held_file_is_waited_for_and_then_its_holder_is_named(designed, monkey
     designed.export(tmp_path / "snapshot.duckdb")
     script = (
         "import duckdb, sys; held = duckdb.connect(sys.argv[1], read_only=True); "
-        "print(flush=True); "
-        "input()"
+        "print(flush=True); input()"
     )
     with subprocess.Popen(
         [sys.executable, "-c", script, designed.path], stdin=subprocess.PIPE, stdout=subprocess.PIPE
@@ -352,3 +349,20 @@ def test_a_full_disk_changes_nothing_and_leaves_no_partial_file(large, tmp_path,
     assert "free space" in done.stderr
     assert _sizes(experiment) == before
     assert {*tmp_path.iterdir()} - {tmp_path / "db.wal"} == files
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="elsewhere a hidden draft remains")
+def test_a_kill_leaves_no_half_written_output(large, tmp_path):
+    _copy(large, tmp_path)
+    (tmp_path / "out.csv").write_text("yesterday's")
+    files, command = (
+        {*tmp_path.iterdir()},
+        [sys.executable, "-c", PAUSING, "assign", "db", "--out", "out.csv"],
+    )
+    with subprocess.Popen(
+        command, cwd=tmp_path, stdin=subprocess.PIPE, stdout=subprocess.PIPE
+    ) as child:
+        assert child.stdout.readline() == b"writing\n"
+        child.kill()
+    assert {*tmp_path.iterdir()} - {tmp_path / "db.wal"} == files
+    assert (tmp_path / "out.csv").read_text() == "yesterday's"

@@ -51,7 +51,7 @@ def status(experiment: Experiment, as_json: bool) -> None:
     """
     found = experiment.status(all_experiments=not options.was_given("experiment_name"))
     mine = [each for each in found.experiments if each.experiment == experiment.name]
-    show(found, as_json, next_step(experiment, mine[0].next_command) if mine else None)
+    show(found, as_json, next_step(experiment, *mine[0].next_command.split()) if mine else None)
 
 
 @click.command()

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from budgetlab.experiment.observing import LogSums
-from budgetlab.formatting import counted, number, p_value, percent
+from budgetlab.formatting import counted, number, p_clause, percent
 from budgetlab.inference.balance import (
     LEVEL,
     DrawSums,
@@ -41,10 +41,13 @@ class Evidence:
         return max(mark[0] for mark in self.sums.marks)
 
 
-def _by_arm(part: Floats, whole: Floats) -> str:
-    return " and ".join(
-        f"{number(part[arm])} of {number(whole[arm])} for {_ARM_NAMES[arm]}" for arm in ARMS
+def _by_arm(words: str, *figures: Floats) -> str:
+    """`words` for each arm: the candidates that treatment favours, and those that control does."""
+    arms = (
+        f"{name} {words.format(*(number(each[arm]) for each in figures))}"
+        for arm, name in zip(ARMS, _ARM_NAMES, strict=True)
     )
+    return f"Where the policies differ, {'; '.join(arms)}."
 
 
 def sample_ratio(evidence: Evidence) -> tuple[str, str]:
@@ -53,7 +56,7 @@ def sample_ratio(evidence: Evidence) -> tuple[str, str]:
         weights = WeightSums(*sums.elsewhere.weights)
         seen, due = weights.weight.sum(axis=1), weights.mass.sum(axis=1)
         chance = weights_p_value(weights, evidence.heaviest, evidence.limits)
-        found = f"Where the policies differ, the weighted rows stand for {_by_arm(seen, due)}"
+        found = _by_arm("has rows that stand for {} items, of {}", seen, due)
         remedy = "Rows are missing or repeated, or the propensities are not those after throttling."
         empty = ((seen == 0) & (due > 0)).any()
     else:
@@ -63,22 +66,15 @@ def sample_ratio(evidence: Evidence) -> tuple[str, str]:
             logged_p_value(served, sums.logged, evidence.missing_zero),
         )
         chance = min(2 * min(chances), 1)
-        found = (
-            "Where the policies differ, the items drawn are "
-            f"{_by_arm(evidence.draws.drawn, np.round(evidence.draws.expected))} "
-            f"expected, and those logged are {_by_arm(sums.logged, sums.served)} served"
-        )
+        counts = (evidence.draws.drawn, np.round(evidence.draws.expected), sums.logged, sums.served)
+        found = _by_arm("drew {} ({} expected) and logged {} of {} served", *counts)
         remedy = "One arm has lost rows. Ingest them; if they truly had no utility, log them as 0."
         empty = ((sums.logged == 0) & (evidence.draws.expected > 0))[ARMS].any()
     if chance < LEVEL:
-        return (
-            "failed",
-            f"{found}, which chance does not explain (p "
-            f"{'= ' * (chance >= 1e-4)}{p_value(chance)}). {remedy}",
-        )
+        return "failed", f"{found} Chance does not explain that ({p_clause(chance)}). {remedy}"
     if empty:
-        return "warning", f"{found}. An arm has no rows: check the log, or collect more traffic."
-    return "ok", f"{found}."
+        return "warning", f"{found} An arm has no rows: check the log, or collect more traffic."
+    return "ok", found
 
 
 def missing_rows(evidence: Evidence) -> tuple[str, str]:
@@ -109,9 +105,8 @@ def unknown_rows(evidence: Evidence) -> tuple[str, str]:
     return (
         "failed" if hidden and evidence.unknown > _MOST_UNKNOWN * evidence.rows else "warning",
         f"Left out {counted(evidence.unknown, 'row')} for items that are not in this market. Find "
-        "them in "
-        "log_rows with status unknown_item, and check that ids kept their spelling, such as "
-        "leading zeros.",
+        "them in log_rows with status unknown_item, and check that ids kept their spelling, such "
+        "as leading zeros.",
     )
 
 
@@ -121,10 +116,8 @@ def misdelivered_rows(evidence: Evidence) -> tuple[str, str]:
     return (
         "failed" if evidence.misdelivered > _MOST_MISDELIVERED * evidence.rows else "warning",
         f"Left out {counted(evidence.misdelivered, 'row')} for a buyer that was not due the item; "
-        "an assigned "
-        "buyer that did not get its item counts as 0. Find them in log_rows with status "
-        "misdelivered, and "
-        "check that the server followed this run's assignment.",
+        "an assigned buyer that did not get its item counts as 0. Find them in log_rows with "
+        "status misdelivered, and check that the server followed this run's assignment.",
     )
 
 
@@ -133,14 +126,13 @@ def overspend(evidence: Evidence) -> tuple[str, str]:
     if over := int(over_limits(usage[:, :2], limits).sum()):
         return "failed", (
             f"The log puts {counted(over, 'buyer')} over a budget or a cap. Compare logged_spend "
-            "with budget "
-            "in buyer_spend, and check that the server throttles."
+            "with budget in buyer_spend, and check that the server throttles."
         )
     if over := int(over_limits(usage[:, 2:], limits[:, :1]).sum()):
         return "warning", (
-            f"By the log's own cost column, {counted(over, 'buyer')} went over budget, though none "
-            "did by the "
-            "candidates' costs. Load costs that are upper bounds, or leave a margin in the budgets."
+            f"By the log's own cost column, {counted(over, 'buyer')} went over budget, though "
+            "none did by the candidates' costs. Load costs that are upper bounds, or leave a "
+            "margin in the budgets."
         )
     return "ok", "No buyer went over its budget."
 
@@ -151,11 +143,8 @@ def weights(evidence: Evidence) -> tuple[str, str]:
         divide(total**2, squares),
         evidence.heaviest / total.sum() if total.any() else 0.0,
     )
-    found = (
-        f"The effective sample size is {_by_arm(np.round(effective), rows)}; the heaviest "
-        "observation "
-        f"carries {percent(share)} of the weight."
-    )
+    found = _by_arm("has {} observations, worth {} of equal weight", rows, np.round(effective))
+    found += f" The heaviest carries {percent(share)} of the weight."
     thin = (effective < np.maximum(_FEWEST_EFFECTIVE, rows / 10)) & (evidence.draws.stake[ARMS] > 0)
     if thin.any() or share > _MOST_ON_ONE:
         return (
@@ -174,12 +163,9 @@ def unreachable(evidence: Evidence) -> tuple[str, str]:
     return (
         "failed" if share > _MOST_UNREACHABLE else "warning",
         f"{percent(share)} of the utility at stake rests on {counted(count, 'candidate')} that "
-        "could not be "
-        "served: each costs more than its budget, has no probability, or is all but always "
-        "throttled. "
-        "assisted fills them in from its fit, and the other estimators miss them. Raise those "
-        "budgets, or "
-        "take the candidates out of both policies.",
+        "could not be served: each costs more than its budget, has no probability, or is all but "
+        "always throttled. assisted fills them in from its fit, and the other estimators miss "
+        "them. Raise those budgets, or take the candidates out of both policies.",
     )
 
 
@@ -188,7 +174,7 @@ def predictions(evidence: Evidence) -> tuple[str, str]:
         return "ok", "There are no predictions of utility to compare."
     predicted, seen = evidence.sums.weights[3:, ARMS]
     gap = np.abs(seen - predicted)
-    found = f"Where the policies differ, weighted utility is {_by_arm(seen, predicted)} predicted."
+    found = _by_arm("yields {} against a predicted {}", seen, predicted)
     if (
         (gap > _MOST_OFF * np.abs(predicted)) & (gap**2 > 11 * evidence.sums.miss_squares[ARMS])
     ).any():

@@ -78,8 +78,7 @@ def _warnings(sums: _Sums, limits: Floats, settings: Settings) -> Iterator[str]:
     if sums.unreachable:
         yield (
             f"{counted(sums.unreachable, 'candidate')} unreachable: each costs more than its "
-            "buyer's "
-            "whole budget, so it is never drawn and its effect cannot be observed."
+            "buyer's whole budget, so it is never drawn and its effect cannot be observed."
         )
     if sums.undrawn:
         yield (
@@ -189,8 +188,7 @@ def make_design(
         for run in (run for run in work.catalog.runs if run["design_key"] == earlier["design_key"]):
             raise BudgetlabError(
                 f"The run {quoted(run['run'])} uses the design {quoted(name)}, so it cannot "
-                "change. "
-                "Nothing was stored.\nGive the new design another --name."
+                "change. Nothing was stored.\nGive the new design another --name."
             )
         work.changes.delete("design_key", [earlier["design_key"]])
     extra = {

@@ -21,6 +21,7 @@ from budgetlab.inference.sequence import Blocks, confidence_sequence
 from budgetlab.loading.reading.headers import normalise
 from budgetlab.market import Floats
 from budgetlab.results.analysis import Analysis
+from budgetlab.store.catalog import Catalog
 from budgetlab.store.parts import Part
 from budgetlab.store.queries import Query, Row
 
@@ -137,14 +138,17 @@ def _table(measurer: Measurer, metrics: list[Metric]) -> pa.Table:
     )
 
 
+def _planned_items(catalog: Catalog, run: Row) -> int:
+    expected = run["design"] and catalog.design(run["design"])["expected_items"]
+    return int(expected or catalog.market["items"])
+
+
 def _looks(measurer: Measurer, run: Row, metric: Metric, so_far: bool) -> list[Row]:
     catalog = measurer.work.catalog
     stored = catalog.rows("run/blocks", run=run["run_key"])
     ends = np.array([block["end_item"] for block in stored])
     blocks = Blocks(*np.array([block["sums"] for block in stored]).T.reshape(-1, 2, len(ends)))
-    planned = (run["design"] and catalog.design(run["design"])["expected_items"]) or catalog.market[
-        "items"
-    ]
+    planned = _planned_items(catalog, run)
     sums = measurer.block_moments(metric.top, len(ends))
     looks = confidence_sequence(
         ends, blocks, sums, measurer.population.centre[:2], planned, measurer.alpha
@@ -183,14 +187,17 @@ def _require_ready(run: Row, question: Question) -> None:
         monitor = " While it is still running, use --so-far." if run["monitored"] else ""
         raise BudgetlabError(
             f"The run {name} has {counted(run['missing'], 'served item')} with no log row, of "
-            f"{run['served']:,}. "
-            "Nothing was estimated.\n"
-            "Ingest the rest of the log. If no row means no utility, ingest it "
-            f"again with --missing zero.{monitor}"
+            f"{run['served']:,}. Nothing was estimated.\nIngest the rest of the log. If no row "
+            f"means no utility, ingest it again with --missing zero.{monitor}"
         )
 
 
-def _warnings(run: Row, metrics: list[Metric]) -> Iterator[str]:
+def _warnings(catalog: Catalog, run: Row, metrics: list[Metric], so_far: bool) -> Iterator[str]:
+    if not so_far and (items := catalog.market["items"]) < _planned_items(catalog, run):
+        yield (
+            f"The run has {items:,} of {_planned_items(catalog, run):,} expected items. This "
+            "interval holds for one look; to stop early on what you see, use --so-far."
+        )
     if run["source"] == "log":
         yield (
             "The log is from elsewhere, so the intervals assume that its items were drawn "
@@ -237,4 +244,4 @@ def estimate_run(work: Work, run: Row, question: Question) -> Analysis:
     work.changes.insert("looks", looks, log_key=key)
     work.commit()
     analysis = analysis_of(work.catalog, run, question.alpha, tables, looks)
-    return replace(analysis, warnings=tuple(_warnings(run, metrics)))
+    return replace(analysis, warnings=tuple(_warnings(work.catalog, run, metrics, question.so_far)))

@@ -169,9 +169,8 @@ def _target(catalog: Catalog, name: str | None, pieces: list[Input]) -> Row:
     )
     if lacking and run["source"] == "log":
         raise BudgetlabError(
-            f"{lacking[0].name} has no propensities, and the run {quoted(run['run'])} was designed "
-            "elsewhere."
-            "\nAdd the column propensity, or name an assigned run with --run."
+            f"{lacking[0].name} has no propensities, and the run {quoted(run['run'])} was "
+            "designed elsewhere.\nAdd the column propensity, or name an assigned run with --run."
         )
     _require_unmixed(run, simulated=False)
     return run
@@ -209,8 +208,7 @@ def _notes(run: Row, pieces: list[Input], sums: LogSums) -> Iterator[str]:
     if sums.elsewhere is not None:
         yield (
             f"The run {quoted(run['run'])} was designed elsewhere. Its log is taken to be "
-            "complete, and its "
-            "propensities to be those after throttling."
+            "complete, and its propensities to be those after throttling."
         )
         for policy, (seen, due) in zip(
             ("control", "treatment"), sums.elsewhere.policies, strict=True
@@ -261,10 +259,9 @@ def ingest_logs(
         if (wrong := sums.disagrees[totals.pair] > 0).any():
             raise BudgetlabError(
                 f"{log.place(int(wrong.argmax()))}: the propensity is not that of the run "
-                f"{quoted(run['run'])} "
-                f"({int(wrong.sum()):,} such rows).\n"
-                "If this log was designed elsewhere, give it a new name "
-                "with --run. Otherwise leave out its propensity column."
+                f"{quoted(run['run'])} ({int(wrong.sum()):,} such rows).\nIf this log was "
+                "designed elsewhere, give it a new name with --run. Otherwise leave out its "
+                "propensity column."
             )
     if "log_key" not in run and sums.elsewhere is not None:
         changes.insert("runs", [run])

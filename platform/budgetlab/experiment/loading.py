@@ -76,11 +76,9 @@ def _overspending(buyers: Buyers, usage: Floats) -> Iterator[str]:
             )
             yield (
                 f"{policy} overspends {counted(len(over), 'buyer')}: "
-                f"{quoted(buyers.table['buyer_id'][first])} "
-                f"{what} {used[first, k]:.10g} against a limit of {limits[first, k]:.10g}. The "
-                "experiment will "
-                "keep within budget, but the effect is that of the policy as given, which could "
-                "not run."
+                f"{quoted(buyers.table['buyer_id'][first])} {what} {used[first, k]:.10g} against "
+                f"a limit of {limits[first, k]:.10g}. The experiment will keep within budget, but "
+                "the effect is that of the policy as given, which could not run."
             )
 
 
@@ -137,8 +135,7 @@ def require_room(catalog: Catalog, replacing: bool) -> None:
     if catalog.market and not replacing:
         raise BudgetlabError(
             f"{catalog.database.path} already has the experiment {quoted(catalog.name)}.\n"
-            "Name a new "
-            "one with -e, or pass --replace, which also removes its designs and runs."
+            "Name a new one with -e, or pass --replace, which also removes its designs and runs."
         )
 
 

@@ -35,9 +35,8 @@ class Columns:
     def sql(self, name: str) -> str:
         if name in self.incomplete:
             raise BudgetlabError(
-                f"The metric {quoted(name)} is empty for some served items.\n"
-                "Fill it in, or ingest the "
-                "log into a new run with --missing zero if empty means 0."
+                f"The metric {quoted(name)} is empty for some served items.\nFill it in, or "
+                "ingest the log into a new run with --missing zero if empty means 0."
             )
         if name in self.names:
             return f"metrics[{self.names.index(name) + 1}]"

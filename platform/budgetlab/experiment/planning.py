@@ -66,9 +66,8 @@ def make_plan(
     catalog, key = work.catalog, design["design_key"]
     if not catalog.predicted:
         raise BudgetlabError(
-            f"The experiment {quoted(catalog.name)} cannot be planned: its candidates have no mean "
-            "and "
-            "sd, so utility has no scale.\n"
+            f"The experiment {quoted(catalog.name)} cannot be planned: its candidates have no "
+            "mean and sd, so utility has no scale.\n"
             "Load them with predictions, or with outcomes and use `simulate`."
         )
     if stored := catalog.rows("design/plans", design=key, throttle=throttle):

@@ -66,8 +66,7 @@ def read_decisions(path: Path) -> Decisions:
     }
     note = (
         f"{counted(len(unknown), 'buyer')} had no budget in the allocator, and so can take "
-        "nothing: "
-        f"{listing([*map(quoted, unknown)])}."
+        f"nothing: {listing([*map(quoted, unknown)])}."
     )
     return Decisions(
         header,

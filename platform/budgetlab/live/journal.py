@@ -46,8 +46,7 @@ def read_records(
         except (ValueError, KeyError, TypeError, RecursionError, BudgetlabError):
             raise BudgetlabError(
                 f"{path}, line {number}: this is not a whole decision, so spend cannot be known. "
-                "The log "
-                "was left untouched.\nRestore it from a backup."
+                "The log was left untouched.\nRestore it from a backup."
             ) from None
         yield line, record, candidates, chances
 

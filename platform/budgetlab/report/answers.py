@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from budgetlab.formatting import counted, number, p_value, percent
+from budgetlab.formatting import counted, p_clause, percent, roughly
 from budgetlab.report.spending import Spending
 from budgetlab.results.analysis import Analysis, effect_words, level, lift_words, total_words
 from budgetlab.results.preparation import Design, Plan
@@ -33,11 +33,10 @@ def _size(analysis: Analysis) -> list[Answer]:
     relative = found.lift_low is not None
     size, interval = lift_words(found) if relative else effect_words(found)
     control, treatment = total_words(found)
-    chance = p_value(found.p_value)
     sure = Answer(
         how_sure,
         interval,
-        f"{level(found.alpha)} interval; p {chance if '<' in chance else f'= {chance}'}",
+        f"{level(found.alpha)} interval; {p_clause(found.p_value)}",
     )
     return [
         Answer(
@@ -90,28 +89,29 @@ def plan_sentence(plan: Plan | None) -> str:
     )
     return (
         "No log has come back yet. This experiment should detect an effect of "
-        f"{number(plan.detectable_effect)}{lift} with {100 * plan.target_power:g}% power."
+        f"{roughly(plan.detectable_effect)}{lift} with {100 * plan.target_power:g}% power."
     )
 
 
 def plan_answers(design: Design, plan: Plan | None) -> list[Answer]:
     spend = plan.expected_spend if plan else design.expected_spend
     cost = (
-        f"expected spend; {number(spend - design.control_spend, signed=True)} against control alone"
+        f"expected spend; {roughly(spend - design.control_spend, signed=True)} against control "
+        "alone"
     )
     if plan and plan.utility_change is not None:
-        cost += f", and utility {number(plan.utility_change, signed=True)}"
+        cost += f", and utility {roughly(plan.utility_change, signed=True)}"
     detects = Answer("What can it detect?", "Not known", "Load predictions to find out.")
     if plan:
         size = (
-            number(plan.detectable_effect)
+            roughly(plan.detectable_effect)
             if plan.detectable_lift is None
             else percent(plan.detectable_lift)
         )
         detects = Answer(
             detects.question,
             size,
-            f"the smallest detectable effect; standard error {number(plan.std_error)}",
+            f"the smallest detectable effect; standard error {roughly(plan.std_error)}",
         )
     throttle = (
         f"The throttle guards {counted(design.buyers_at_risk, 'buyer')}."
@@ -120,7 +120,7 @@ def plan_answers(design: Design, plan: Plan | None) -> list[Answer]:
     )
     return [
         detects,
-        Answer("What will it cost?", number(spend), cost),
+        Answer("What will it cost?", roughly(spend), cost),
         Answer(
             "How many budgets bind?",
             f"{design.binding_budgets:,} of {design.buyers:,}",

@@ -98,13 +98,11 @@ def _supply(rows: Sequence[Row]) -> Figure:
     slope = np.polyfit(logs[:, 0], logs[:, 1], 1)[0]
     finding = (
         "At a rate of 30, the paper's design has "
-        f"{_ratio(series, _PAPER, _BERNOULLI, 'sd_per_item')} of Bernoulli's "
-        f"standard deviation and {_ratio(series, _PAPER, _BERNOULLI, 'mse')} of its mean squared "
-        "error; optimal with "
+        f"{_ratio(series, _PAPER, _BERNOULLI, 'sd_per_item')} of Bernoulli's standard deviation "
+        f"and {_ratio(series, _PAPER, _BERNOULLI, 'mse')} of its mean squared error; optimal with "
         f"assisted has {_ratio(series, _OURS, _BERNOULLI, 'mse')} of that error. From a rate of 5 "
-        "on, the paper's bias "
-        f"per item falls as the rate to the power {slope:.2f}; its theorem bounds it by the power "
-        "−1/3."
+        f"on, the paper's bias per item falls as the rate to the power {slope:.2f}; its theorem "
+        "bounds it by the power −1/3."
     )
     return _figure("1. The optimal design against Bernoulli", finding, series, "supply_rate")
 
@@ -113,9 +111,8 @@ def _budget(rows: Sequence[Row]) -> Figure:
     series = _series(rows, "budget", _OURS, _PAPER, _CLOSED)
     finding = (
         "With utilities known in advance and a budget rate of 1, X₂* has "
-        f"{_ratio(series, _CLOSED, _PAPER, 'bias_per_item', 0)} "
-        f"of the bias of X₁* and {_ratio(series, _CLOSED, _PAPER, 'sd_per_item', 0)} of its "
-        "standard deviation. Known "
+        f"{_ratio(series, _CLOSED, _PAPER, 'bias_per_item', 0)} of the bias of X₁* and "
+        f"{_ratio(series, _CLOSED, _PAPER, 'sd_per_item', 0)} of its standard deviation. Known "
         "utilities make assisted exact."
     )
     return _figure("2. X₁* against X₂*", finding, series, "budget_rate")
@@ -125,11 +122,9 @@ def _online(rows: Sequence[Row]) -> Figure:
     series = _series(rows, "supply", _OURS, _PAPER, _ONLINE, _PACED)
     finding = (
         f"At a rate of 30, Algorithm 1 has {_ratio(series, _ONLINE, _PAPER, 'objective')} of the "
-        "offline objective, "
-        f"{_ratio(series, _ONLINE, _PAPER, 'bias_per_item')} of its bias and "
-        f"{_ratio(series, _ONLINE, _PAPER, 'sd_per_item')} "
-        "of its standard deviation. The online designs use the skip throttle, and the offline ones "
-        "the random one."
+        f"offline objective, {_ratio(series, _ONLINE, _PAPER, 'bias_per_item')} of its bias and "
+        f"{_ratio(series, _ONLINE, _PAPER, 'sd_per_item')} of its standard deviation. The online "
+        "designs use the skip throttle, and the offline ones the random one."
     )
     return _figure("3. Online against offline", finding, series, "supply_rate")
 
@@ -178,9 +173,8 @@ def _large(rows: Sequence[Row]) -> Figure:
             axes.set(xlabel=f"{what}, % of the effect")
         charts.append(chart.svg)
     finding = (
-        "This is a generated market of the shape of the paper's Tencent data, which is not public. "
-        "It is not that data. "
-        f"Each design ran {found[_OURS]['trials']:,} trials."
+        "This is a generated market of the shape of the paper's Tencent data, which is not "
+        f"public. It is not that data. Each design ran {found[_OURS]['trials']:,} trials."
     )
     cells = [[name, *(f"{value:.2%}" for value in values)] for name, values in relative.items()]
     return Figure(

@@ -166,10 +166,8 @@ def segment_summary(rows: Sequence[Estimate], shown: int) -> str:
     return (
         f"{rows[0].metric} by {rows[0].segment_by}: of {counted(len(rows), 'segment')}, "
         f"{sum(effect > 0 for effect in clear):,} clearly up and "
-        f"{sum(effect < 0 for effect in clear):,} "
-        f"clearly down after Holm's correction; {sum(row.effect is None for row in rows):,} with "
-        "too few "
-        "observations."
+        f"{sum(effect < 0 for effect in clear):,} clearly down after Holm's correction; "
+        f"{sum(row.effect is None for row in rows):,} with too few observations."
         + (f" Shown are {shown}; the estimates table has them all." if shown < len(rows) else "")
     )
 
@@ -191,8 +189,8 @@ def look_sentence(look: Look, alpha: float) -> str:
     if look.unobservable_share > 0:
         text += (
             f" That leaves out {percent(look.unobservable_share)} of the policies' difference: "
-            "those "
-            "candidates no longer fitted their buyer's budget, so their effect cannot be observed."
+            "those candidates no longer fitted their buyer's budget, so their effect cannot be "
+            "observed."
         )
     return text
 
@@ -202,7 +200,7 @@ class Analysis(Result):
     run: str
     simulated: bool
     alpha: float
-    verdict: str  # better, worse, inconclusive or withheld
+    verdict: str  # better (the headline metric is higher), worse, inconclusive or withheld
     checks: tuple[Check, ...]
     estimates: tuple[Estimate, ...]  # empty for a run that is still going
     looks: tuple[Look, ...]
@@ -254,6 +252,10 @@ def conclusion(analysis: Analysis) -> tuple[str, str]:
         else "No verdict yet.",
         "withheld": "No verdict: a health check failed.",
     }[analysis.verdict]
+    if found and found.metric != "utility" and analysis.verdict in ("better", "worse"):
+        title = (
+            f"Treatment {'raises' if analysis.verdict == 'better' else 'lowers'} {found.metric}."
+        )
     if found is None:
         failed = [check.detail for check in analysis.checks if check.status == "failed"]
         waiting = failed[0] if failed else "Too few observations so far for a confidence sequence."

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from budgetlab.formatting import counted, number, percent, quoted
+from budgetlab.formatting import counted, number, percent, quoted, roughly
 from budgetlab.results.base import Block, Grid, Result
 
 
@@ -79,9 +79,8 @@ def design_blocks(design: Design) -> Iterable[Block]:
         )
     else:
         yield (
-            f"Predicted standard error, before throttling: {number(design.predicted_std_error)}, "
-            "beside "
-            f"{number(design.bernoulli_std_error)} for Bernoulli "
+            f"Predicted standard error, before throttling: {roughly(design.predicted_std_error)}, "
+            f"beside {roughly(design.bernoulli_std_error)} for Bernoulli "
             f"({percent(design.std_error_ratio)} of it)."
         )
     rows = [
@@ -133,32 +132,31 @@ class Plan(Result):
     def _blocks(self) -> Iterable[Block]:
         yield (
             f"Plan for the design {quoted(self.design)} under the {self.throttle} throttle, at "
-            "alpha "
-            f"{self.alpha:g}."
+            f"alpha {self.alpha:g}."
         )
         yield plan_grid(self)
 
 
 def plan_grid(plan: Plan) -> Grid:
-    target, effect = f"{100 * plan.target_power:g}% power", number(plan.effect, signed=True)
+    target, effect = f"{100 * plan.target_power:g}% power", roughly(plan.effect, signed=True)
     needed = "no amount" if plan.items_needed is None else f"{plan.items_needed:,}"
     rows = [
-        ("Predicted standard error", number(plan.std_error)),
-        (f"Smallest detectable effect, at {target}", number(plan.detectable_effect)),
+        ("Predicted standard error", roughly(plan.std_error)),
+        (f"Smallest detectable effect, at {target}", roughly(plan.detectable_effect)),
         ("The same, as a share of control's utility", percent(plan.detectable_lift)),
         (
             f"Power for an effect of {effect}",
             "> 99.9%" if plan.power > 0.999 else percent(plan.power),
         ),
         (f"Items needed for {target} (there are {plan.items:,})", needed),
-        ("Expected spend", number(plan.expected_spend)),
-        ("Spend against control alone", number(plan.spend_change, signed=True)),
-        ("Expected utility", number(plan.expected_utility)),
-        ("Utility against control alone", number(plan.utility_change, signed=True)),
+        ("Expected spend", roughly(plan.expected_spend)),
+        ("Spend against control alone", roughly(plan.spend_change, signed=True)),
+        ("Expected utility", roughly(plan.expected_utility)),
+        ("Utility against control alone", roughly(plan.utility_change, signed=True)),
         ("Drawn items that are throttled", percent(plan.throttled_share)),
-        ("Standard deviation of ht", number(plan.ht_std_error)),
-        ("The paper's variance formula", number(plan.paper_variance)),
-        ("The paper's bound on the MSE", number(plan.paper_mse_bound)),
+        ("Standard deviation of ht", roughly(plan.ht_std_error)),
+        ("The paper's variance formula", roughly(plan.paper_variance)),
+        ("The paper's bound on the MSE", roughly(plan.paper_mse_bound)),
     ]
     return Grid(["figure", "value"], rows)
 
@@ -214,11 +212,10 @@ def simulation_blocks(found: Iterable[Simulated]) -> Iterable[Block]:
     for (design, throttle), rows in groups.items():
         first = rows[0]
         yield (
-            f"Design {quoted(design)}, {throttle} throttle, {counted(first.trials, 'trial')}: true "
-            "effect "
-            f"{number(first.true_effect)}, spend {number(first.spend)}, "
-            f"{percent(first.throttled_share)} "
-            f"of drawn items throttled, an interval in {percent(first.interval_share)} of trials."
+            f"Design {quoted(design)}, {throttle} throttle, {counted(first.trials, 'trial')}: "
+            f"true effect {number(first.true_effect)}, spend {number(first.spend)}, "
+            f"{percent(first.throttled_share)} of drawn items throttled, an interval in "
+            f"{percent(first.interval_share)} of trials."
         )
         cells = [
             [
@@ -256,8 +253,7 @@ class Assigned(Result):
         yield (
             f"Run {quoted(self.run)} of the design {quoted(self.design)}, seed {self.seed}: "
             f"{counted(self.drawn, 'item')} drawn, {self.throttled:,} dropped by the "
-            f"{self.throttle} "
-            f"throttle, {self.served:,} to serve."
+            f"{self.throttle} throttle, {self.served:,} to serve."
         )
         yield (
             f"Spend is {number(self.spend)} of {number(self.budget)}; "

@@ -109,7 +109,7 @@ class ExperimentStatus:
             return "assign" if self.designs else "design"
         run = self.runs[-1]
         return (
-            "report"
+            "report --out report.html"
             if run.estimated
             else "ingest"
             if run.observations is None or run.missing

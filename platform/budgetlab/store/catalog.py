@@ -108,8 +108,8 @@ class Catalog:
                 names = [quoted(row["experiment"]) for row in session.rows("catalog/experiments")]
                 raise BudgetlabError(
                     f"{database.path} has no experiment {quoted(name)}. It has: "
-                    f"{listing(names, 20)}."
-                    "\nChoose one with -e, or create it with `budgetlab load`."
+                    f"{listing(names, 20)}.\n"
+                    "Choose one with -e, or create it with `budgetlab load`."
                 )
         return catalog
 

@@ -101,9 +101,8 @@ class Database:
         except Exception as error:
             raise BudgetlabError(
                 f"Could not upgrade {self.path} from schema {before} to {after}: "
-                f"{first_line(error)}"
-                "\nIt is unchanged, and still opens with the version that wrote it. A copy is in "
-                f"{backup}."
+                f"{first_line(error)}\nIt is unchanged, and still opens with the version that "
+                f"wrote it. A copy is in {backup}."
             ) from error
         logging.getLogger("budgetlab").warning(
             "Upgraded %s from schema %s to %s. The old file is kept as %s.",

@@ -50,9 +50,10 @@ def upgrade(connection: "Connection") -> None:
 
 def copy_database(path: Path, target: Path) -> None:
     """The caller holds `path` open, so that no writer changes it meanwhile."""
-    with replacing(target) as draft:
+    journal = Path(f"{path.resolve()}.wal")  # A killed command may have left one.
+    with replacing(target, named=journal.exists()) as draft:
         shutil.copyfile(path, draft)
-        if (journal := Path(f"{path.resolve()}.wal")).exists():  # left by a killed command
+        if journal.exists():
             shutil.copyfile(journal, f"{draft}.wal")
             with opened(draft, read_only=False) as session:
                 session.raw.checkpoint()

@@ -16,7 +16,7 @@ _COLUMNS = (*_PLACE, "predictable", "design", "throttle", "estimator", *_FIGURES
 def finished_cells(path: Path, size: Size) -> set[tuple[str, int, int]]:
     """The (study, point, instance) cells that `path` holds. It is created if need be."""
     if not path.exists():
-        with replacing(path) as draft, opened(draft, read_only=False) as session:
+        with replacing(path, named=True) as draft, opened(draft, read_only=False) as session:
             session.run("study/create")
     require_duckdb_file(path)
     with opened(path, read_only=True) as session:

@@ -113,8 +113,8 @@ def _read_ragged(dialect: _Dialect, width: int) -> pa.Table:
             if len(record) > width and any(cell.strip() for cell in record[width:]):
                 raise BudgetlabError(
                     f"{dialect.name}, line {line}: {len(record)} fields, but the header has "
-                    f"{width}."
-                    f"\nPut quotes around any value that holds {quoted(dialect.delimiter)}."
+                    f"{width}.\n"
+                    f"Put quotes around any value that holds {quoted(dialect.delimiter)}."
                 )
         padded = [record[:width] + [None] * (width - len(record)) for _, record in batch]
         batches.append(pa.record_batch(list(zip(*padded, strict=True)), schema=schema))
