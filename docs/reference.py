@@ -33,7 +33,8 @@ def commands() -> str:
 def tables() -> str:
     lines = [
         "# Tables\n",
-        "`make docs` writes this page from the comments in the database. Every table's first column",
+        "`make docs` writes this page from the comments in the database. Every table's first "
+        "column",
         "is `experiment`. [Queries](queries.md) has examples.",
     ]
     with tempfile.TemporaryDirectory() as folder:

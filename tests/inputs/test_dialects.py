@@ -72,6 +72,7 @@ SAME = {
     "joined files": "buyer_id,budget\n007,1234.5\nbuyer_id,budget\n7,20\n",
     "guarded ids": 'buyer_id,budget\n="007",1234.5\n="7",20\n',
     "json lines": '{"buyer_id": "007", "budget": 1234.5}\n\n{"budget": "20", "buyer_id": 7}\n',
+    "json lines with cr": '{"buyer_id":"007","budget":1234.5}\r{"buyer_id":7,"budget":20}\r',
     "json array": '[\n {"buyer_id": "007", "budget": 1234.5},\n {"buyer_id": 7, "budget": 20}\n]',
     "wrapped json": '{"n": 2, "data": [{"buyer_id": "007", "budget": 1234.5}, {"buyer_id": 7, '
     '"budget": 20}]}',
@@ -95,7 +96,11 @@ def test_code_pages(read, name, encoding):
     assert read(f"buyer_id,budget\n{name},1\n".encode(encoding))["buyer_id"] == [name]
 
 
-def test_an_encoding_can_be_named(read):
+def test_an_unclear_encoding_can_be_named(read):
+    short = "buyer_id,budget\n东京,1\n".encode("gb18030")
+    with pytest.raises(BudgetlabError, match=r"(?s)line 2: .*not clear.*--encoding"):
+        read(short)
+    assert read(short, encoding="gb18030")["buyer_id"] == ["东京"]
     assert read("buyer_id,budget\nŁódź,1\n".encode("cp1250"), encoding="cp1250")["buyer_id"] == [
         "Łódź"
     ]

@@ -175,3 +175,9 @@ def test_overspend_weights_unreachable_and_predictions_are_checked(designed, log
     assert "unreachable" in designed.design().warnings[0]
     designed.assign()
     assert statuses(designed.ingest(simulated=True))["unreachable"] == "failed"
+
+
+def test_a_spoilt_metric_is_pointed_at(designed, log):
+    ingested = designed.ingest(log.append_column("revenue", [["1"] * (len(log) - 1) + ["#REF!"]]))
+    assert ingested.metrics == ("utility",)
+    assert ingested.warnings[-1].endswith(f'row {len(log)}: revenue "#REF!" is not a number.')

@@ -17,10 +17,14 @@ GENERATED = runpy.run_path(ROOT / "docs" / "reference.py")["PAGES"]
 
 
 def blocks(page):
-    return re.findall(r"^```(sh|python|sql|json)\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+    return re.findall(
+        r"^```(sh|python|sql|json)\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE
+    )
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name
+)
 def test_the_examples_run(page, tmp_path):
     path, printed = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}", ""
     for language, code in blocks(page):
@@ -30,7 +34,13 @@ def test_the_examples_run(page, tmp_path):
             assert code == printed
         else:
             program = ["bash", "-eo", "pipefail"] if language == "sh" else [sys.executable]
-            done = subprocess.run([*program, "-c", code], cwd=tmp_path, env=os.environ | {"PATH": path}, capture_output=True, text=True)
+            done = subprocess.run(
+                [*program, "-c", code],
+                cwd=tmp_path,
+                env=os.environ | {"PATH": path},
+                capture_output=True,
+                text=True,
+            )
             assert done.returncode == 0, code + done.stderr
             printed = done.stdout
 
@@ -38,7 +48,9 @@ def test_the_examples_run(page, tmp_path):
 @pytest.mark.parametrize("name", GENERATED)
 def test_generated_pages_are_current(name):
     # Words only: how click wraps and brackets its help varies between its versions.
-    written, current = (re.findall(r"\w+", text) for text in ((ROOT / "docs" / name).read_text(), GENERATED[name]()))
+    written, current = (
+        re.findall(r"\w+", text) for text in ((ROOT / "docs" / name).read_text(), GENERATED[name]())
+    )
     assert written == current, "run `make docs`"
 
 

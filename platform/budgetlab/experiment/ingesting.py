@@ -21,12 +21,20 @@ from budgetlab.experiment.observing import (
 )
 from budgetlab.experiment.reading import stored_checks
 from budgetlab.experiment.work import Work
-from budgetlab.formatting import listing, number, quoted
+from budgetlab.formatting import number, quoted
 from budgetlab.inference.balance import DrawSums
 from budgetlab.inference.moments import UNUSED
 from budgetlab.inference.sequence import block_ends
 from budgetlab.loading.layout import LOG, ReadOptions
-from budgetlab.loading.logs import Log, Totals, add_up, clean_piece, join_log, metric_columns
+from budgetlab.loading.logs import (
+    Log,
+    Totals,
+    add_up,
+    clean_piece,
+    join_log,
+    metric_columns,
+    metric_notes,
+)
 from budgetlab.loading.reading.sources import Sources
 from budgetlab.loading.reading.table import Input, Provenance, read_each
 from budgetlab.loading.values import places_in
@@ -198,13 +206,7 @@ def _joined(
     return join_log(earlier, cleaned, place, summing)
 
 
-def _notes(run: Row, pieces: list[Input], sums: LogSums) -> Iterator[str]:
-    for piece in pieces:
-        if ignored := [name for name in piece.extras if name not in metric_columns(piece)]:
-            yield (
-                f"{piece.name}: not taken as metrics, being ids, text or empty: "
-                f"{listing(ignored, 20)}."
-            )
+def _notes(run: Row, sums: LogSums) -> Iterator[str]:
     if sums.elsewhere is not None:
         yield (
             f"The run {quoted(run['run'])} was designed elsewhere. Its log is taken to be "
@@ -243,6 +245,7 @@ def ingest_logs(
             else:
                 known.add(digest)
                 pieces.append(piece)
+                notes += metric_notes(piece)
         zero = bool(run.get("missing_zero")) if missing is None else missing == "zero"
         if not pieces and zero == run["missing_zero"]:
             return _unchanged(catalog, run, notes)
@@ -277,5 +280,5 @@ def ingest_logs(
         result,
         rows_added=len(new),
         overlaps=log.overlaps,
-        warnings=(*notes, *_notes(run, pieces, sums)),
+        warnings=(*notes, *_notes(run, sums)),
     )

@@ -1,6 +1,6 @@
 """Check the pieces of a log, and join them to the earlier ones so that no row counts twice."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 
 from budgetlab.errors import BudgetlabError
 from budgetlab.formatting import counted, listing, quoted
+from budgetlab.loading.reading.cells import first_true, is_text, without_blanks
 from budgetlab.loading.reading.table import Input
 from budgetlab.loading.values import number_lists, numbered, require_numbers
 from budgetlab.market import Flags, Floats, Ints, group_sums
@@ -16,6 +17,10 @@ from budgetlab.store.connections import scratch
 
 _OPTIONAL = {"event_id": pa.string(), "time": pa.timestamp("us"), "propensity": pa.float64()}
 _LEAST_PROPENSITY = 1e-50
+
+
+def _names_ids(header: str) -> bool:
+    return header.rpartition("_")[2] == "id"
 
 
 def metric_columns(piece: Input) -> dict[str, pa.ChunkedArray]:
@@ -26,8 +31,22 @@ def metric_columns(piece: Input) -> dict[str, pa.ChunkedArray]:
         for name, column in piece.extras.items()
         if pa.types.is_floating(column.type)
         and column.null_count < len(column)
-        and name.rpartition("_")[2] != "id"
+        and not _names_ids(name)
     }
+
+
+def metric_notes(piece: Input) -> Iterator[str]:
+    """Say which columns are not metrics, and point at the cell that spoils one that nearly is."""
+    ignored = [name for name in piece.extras if name not in metric_columns(piece)]
+    if ignored:
+        yield (
+            f"{piece.name}: not taken as metrics, being ids, text or empty: {listing(ignored, 20)}."
+        )
+    for name in (name for name in ignored if is_text(piece.extras[name]) and not _names_ids(name)):
+        text = pc.match_substring_regex(without_blanks(piece.extras[name]), r"[^\d.,eE+\- ]")
+        if 0 < (pc.mean(text).as_py() or 0) < 0.5:
+            row = first_true(text)
+            yield f"{piece.place(row)}: {name} {quoted(piece.extras[name][row])} is not a number."
 
 
 def clean_piece(piece: Input, number: int, metrics: list[str], missing_zero: bool) -> pa.Table:

@@ -20,7 +20,10 @@ class Recipe:
     predictable: float = 0.0  # the share of log utility's variance that predictions know
 
     def __post_init__(self) -> None:
-        require(self.items >= 1 and self.buyers >= 1, "Items and buyers must be at least 1.")
+        require(
+            all(1 <= count <= 10**9 for count in (self.items, self.buyers)),
+            "Items and buyers must be from 1 to a billion.",
+        )
         require(0 < self.budget_rate < math.inf, "The budget rate must be a positive number.")
         require(0 <= self.consistency <= 1, "Consistency must be between 0 and 1.")
         require(0 <= self.spread <= 10, "The spread must be between 0 and 10.")

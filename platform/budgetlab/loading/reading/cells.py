@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from budgetlab.errors import BudgetlabError
 from budgetlab.formatting import quoted, such_rows
 
-_EMPTY = ["", "--", "-", "–", "—", "n/a", "na", "null", "none", "#n/a", "\\n"]
+_EMPTY = ["", "--", "-", "–", "—", "n/a", "na", "null", "none", "\\n"]
 
 
 @dataclass

@@ -69,10 +69,16 @@ def _code_page(name: str, path: Path, line: int) -> str:
         return "cp1252"
     from charset_normalizer import from_bytes
 
-    guess = from_bytes(sample, cp_isolation=_NON_LATIN).best()
-    if guess is None:
-        raise _undecodable(name, line, "UTF-8 or a code page that can be recognised")
-    return guess.encoding
+    guesses = list(from_bytes(sample, cp_isolation=_NON_LATIN))
+    close = [
+        g.encoding
+        for g in guesses
+        if g.chaos < guesses[0].chaos + 0.05 and g.coherence > guesses[0].coherence - 0.1
+    ]
+    if len(close) != 1:
+        could_be = f"; it could be {' or '.join(close)}" if close else ""
+        raise _undecodable(name, line, f"UTF-8, and its code page is not clear{could_be}")
+    return close[0]
 
 
 def _undecodable(name: str, line: int, encoding: str) -> BudgetlabError:
@@ -118,7 +124,9 @@ def _scan(name: str, path: Path, encoding: str, copy: Path | None, is_json: bool
                 open_line = len(chunk) - end - 1 if first else open_line
                 has_quotes = has_quotes or b'"' in chunk
                 if out:
-                    out.write(chunk)
+                    out.write(
+                        chunk.replace(b"\r", b"\n") if is_json and b"\n" not in chunk else chunk
+                    )
             decoder.decode(b"", final=True)
         except UnicodeError as error:
             rest = error.object[: error.start] if isinstance(error, UnicodeDecodeError) else b""
@@ -135,8 +143,11 @@ def decode(name: str, path: Path, encoding: str | None, folder: Path) -> Text:
     is_json = bool(re.match(r'\s*(\{\s*["}]|\[\s*[\[{\]])', opening))
     with path.open("rb") as file:
         plain = file.read(4) == head[:4]
-    # DuckDB, which reads JSON, would take these characters in a path for a pattern.
-    in_place = plain and not (is_json and re.search(r"[*?\[]|\.(gz|zst)$", str(path.absolute())))
+    # DuckDB, which reads JSON, ends lines only at LF, and reads patterns and codecs into a path.
+    awkward = re.search(r"[*?\[]|\.(gz|zst)$", str(path.absolute())) or re.search(
+        r"\r[^\n]", opening
+    )
+    in_place = plain and not (is_json and awkward)
 
     def attempt(trial: str) -> Text:
         copy = None if in_place and trial == "utf-8" else folder / "decoded"
