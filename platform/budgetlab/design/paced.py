@@ -59,9 +59,13 @@ def _price(own: Floats, pool: Floats, item: int, expected: int, use: float) -> f
     prior = _TRUST_AFTER / pool[_SEEN]
     scale = ((own[_ROOTS] + prior * pool[_ROOTS]) / (own[_MOVABLE] + prior * pool[_MOVABLE])) ** 2
     allowed = min(own[_PATH] * _pace(own, item, expected), own[_LIMIT])
-    pressure = (own[_USED] - allowed) / np.sqrt(own[_NOISE] + prior * pool[_NOISE] + use * use)
-    if own[_FORECAST] >= 0:  # The level is known, so steer gently, and never all the way to 0.
-        return float(own[_FORECAST] / (1 - min(pressure, 0.0)) + scale * max(pressure, 0.0) / 2)
+    noise = np.sqrt(own[_NOISE] + prior * pool[_NOISE] + use * use)
+    pressure = (own[_USED] - allowed) / noise
+    if own[_FORECAST] >= 0:
+        # The level is known, so steer gently, and never all the way to 0. But a forecast can be
+        # wrong, so steer firmly within a standard deviation of the limit.
+        rise = max(pressure, 0.0) / 2 + max(2 * (own[_USED] - own[_LIMIT]) / noise + 1, 0.0)
+        return float(own[_FORECAST] / (1 - min(pressure, 0.0)) + scale * rise)
     return float(max(scale * (pool[_LEVEL] + pressure), 0.0))
 
 

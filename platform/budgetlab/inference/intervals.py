@@ -19,11 +19,11 @@ def _log_quantile(alpha: float) -> Chebyshev:
         logs: Floats = np.log(-special.stdtrit(1 / inverse_df, alpha / 2))
         return logs
 
-    return Chebyshev.interpolate(exact, 48, domain=[0, 1]).trim(1e-10)
+    return Chebyshev.interpolate(exact, 48, domain=[0, 1]).trim(1e-9)
 
 
 def critical_value(inverse_df: Floats, alpha: float) -> Floats:
-    """The two-sided t quantile, to 1e-8. Inverting it afresh would cost as much as a trial."""
+    """The two-sided t quantile, to 1e-7. Inverting it afresh would cost as much as a trial."""
     quantile: Floats = np.exp(_log_quantile(alpha)(inverse_df))
     return quantile
 
