@@ -5,7 +5,7 @@ import pytest
 
 from brute_force import enumerate_kept, excess_covariance, keep, one_buyer
 from budgetlab.allocation.draw import draw
-from budgetlab.allocation.hashing import order_key, uniform
+from budgetlab.allocation.hashing import uniform
 from budgetlab.allocation.propensity import propensities
 from budgetlab.allocation.throttle import throttle
 from budgetlab.design.methods import solve
@@ -16,7 +16,7 @@ from markets import awkward_case
 
 def test_the_published_hashes():
     assert uniform("default", 7, "item-1") == pytest.approx(0.730419381829377, abs=1e-15)
-    assert order_key("default", 7, "item-1") == 0.4940448317864653
+    assert uniform("default", 7, "item-1:order") == 0.4940448317864653
 
 
 def test_an_item_goes_to_the_first_candidate_whose_running_total_passes_its_number():

@@ -3,7 +3,7 @@ import csv
 import pytest
 
 from budgetlab import BudgetlabError
-from budgetlab.allocation.hashing import order_key, uniform
+from budgetlab.allocation.hashing import uniform
 from markets import column, generated_tables, opening_example, table
 
 
@@ -35,7 +35,7 @@ def test_any_server_can_repeat_the_draw_from_the_public_tables(designed, tmp_pat
         if totals[item] > uniform("default", 7, item):
             drawn.setdefault(item, row)
     left, expected = {row["buyer_id"]: row["budget"] for row in designed.query("FROM buyers")}, {}
-    for item in sorted(drawn, key=lambda item: order_key("default", 7, item)):
+    for item in sorted(drawn, key=lambda item: uniform("default", 7, f"{item}:order")):
         left[drawn[item]["buyer_id"]] -= drawn[item]["cost"]
         if left[drawn[item]["buyer_id"]] >= 0:
             expected[item] = drawn[item]["buyer_id"]

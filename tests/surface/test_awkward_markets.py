@@ -2,7 +2,6 @@
 
 import json
 import math
-import os
 
 import numpy as np
 import pytest
@@ -12,11 +11,9 @@ from budgetlab.names import METHODS, THROTTLES
 from markets import awkward_case, column, served_log
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("N", 6))))
+@pytest.mark.parametrize("seed", range(6))
 def test_each_step_gives_an_answer_within_every_limit(experiment, tmp_path, seed):
     market, _ = awkward_case(seed, most_items=60 if seed % 2 else 6)
-    if not market.candidates:
-        return
     tables = market_tables(
         market, np.random.default_rng(seed).poisson(market.mean.clip(0, 1e6)) * 1.0
     )

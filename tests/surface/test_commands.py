@@ -72,6 +72,7 @@ def test_every_command_takes_an_experiment_and_prints_json(cli, tmp_path):
         "generate m --items 0 --buyers 1",
         "export db --out x --table secrets",
         "stream log",
+        "query db \udcff",
         "reproduce study --trials 1",
     ],
 )
@@ -112,6 +113,9 @@ def test_query_formats(cli):
     assert json.loads(cli("query", "db", sql, "--format", "json").stdout) == [expected]
     assert "a\\x1b[2J" in cli("query", "db", sql).stdout
     assert cli("query", "db", sql, "--format", "csv").stdout.startswith("t,n,n_1,x,h,d,day,m,z\n")
+    odd = "SELECT NULL, 'a'::BLOB, INTERVAL 1 DAY, uuid(), 'x'::ENUM('x'), TIME '01:00'"
+    assert len(cli("query", "db", odd, "--format", "csv").stdout.splitlines()) == 2
+    assert "VARCHAR" in cli("query", "db", "SELECT 'infinity'::DATE", code=1).stderr
     assert cli("query", "db", "FROM runs", "--json").stdout == "[]\n"
 
 

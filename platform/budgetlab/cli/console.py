@@ -53,6 +53,12 @@ class Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(self.commands)
 
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        for argument in args:
+            if argument.encode(errors="replace").decode() != argument:
+                ctx.fail(f"The argument {argument!a} is not valid text. Use a UTF-8 locale.")
+        return super().parse_args(ctx, args)
+
     def invoke(self, ctx: click.Context) -> Any:
         for stream in (
             sys.stdout,

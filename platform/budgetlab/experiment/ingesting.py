@@ -140,7 +140,8 @@ def _require_unmixed(run: Row, simulated: bool) -> None:
         has = "simulated observations" if run["simulated"] else "a real log"
         raise BudgetlabError(
             f"The run {quoted(run['run'])} has {has}, and real and simulated ones never mix.\n"
-            "Make another run with `budgetlab assign`; the same --seed gives the same draw."
+            "Make another run with `budgetlab assign`; the same --seed gives the same draw. "
+            "Give a log from elsewhere a new name with --run."
         )
 
 

@@ -9,15 +9,14 @@ import pyarrow as pa
 
 from budgetlab.experiment.metrics import Metric
 from budgetlab.experiment.work import Work
-from budgetlab.inference.estimates import Estimates, all_zero, conclude, judge, tabulate
-from budgetlab.inference.fit import MOST_LEVERAGE, NOISE, Fit, Line, fit_moments
-from budgetlab.inference.moments import GAINED, LOST, UNUSED, BuyerSums, Moments, Population, Spread
-from budgetlab.inference.ratios import ratio_lacks, ratio_points, ratio_residuals
+from budgetlab.inference.estimates import Estimates, Lack, all_zero, conclude, judge, tabulate
+from budgetlab.inference.fit import MOST_LEVERAGE, Fit, Line, Points, fit_moments
+from budgetlab.inference.moments import UNUSED, BuyerSums, Moments, Population, Spread
+from budgetlab.inference.ratios import ratio_lacks, ratio_points, ratio_residuals, ratio_variance
 from budgetlab.inference.sequence import BlockMoments
 from budgetlab.inference.variance import (
     Variance,
     buyer_residuals,
-    combine,
     throttling_terms,
     total_variance,
 )
@@ -183,12 +182,25 @@ class Measurer:
     def _total_of(self, value: str) -> tuple[Fit, Spread, _Residuals | None, Variance]:
         fit = self._fit(value)
         spread, residuals = self._spread([fit], value), self._residuals(fit, value)
-        return (
-            fit,
-            spread,
-            residuals,
-            total_variance(fit, spread, self._throttling(residuals), self._items),
-        )
+        variance = total_variance(fit, spread, self._throttling(residuals), self._items)
+        return fit, spread, residuals, variance
+
+    def _ratio_of(self, top: str, bottom: str) -> tuple[Fit, Points, Variance, list[Lack]]:
+        fit = self._fit(top)
+        bottom_fit, _, below, bottom_variance = self._total_of(bottom)
+        points, gradients = ratio_points(fit, bottom_fit)
+        by_cell = {
+            name: number_lists(np.repeat(np.hstack([*side]).T, UNUSED, axis=0))
+            for name, side in (("up", gradients.treatment), ("down", gradients.control))
+        }
+        table = pa.table({"cell": np.arange(2 * UNUSED * self._slices)} | by_cell)
+        spread = self._spread([fit, bottom_fit], top, bottom, gradients=table)
+        residuals = self._residuals(fit, top)
+        if residuals and below:
+            values = ratio_residuals(residuals.values, below.values, gradients, residuals.slice)
+            residuals = residuals._replace(values=values)
+        variance = ratio_variance(fit, points, spread, self._throttling(residuals))
+        return fit, points, variance, ratio_lacks(points, fit, bottom_fit, bottom_variance)
 
     @np.errstate(all="ignore")
     def measure(self, metric: Metric) -> Estimates:
@@ -196,35 +208,10 @@ class Measurer:
             fit, spread, _, variance = self._total_of(metric.top)
             points, lacks = fit.points, [all_zero(spread)]
         else:
-            fit, (bottom, _, residuals, bottom_variance) = (
-                self._fit(metric.top),
-                self._total_of(metric.bottom),
-            )
-            points, gradients = ratio_points(fit, bottom)
-            up, down = (
-                np.repeat(np.hstack([*side]).T, UNUSED, axis=0) for side in reversed(gradients)
-            )
-            table = pa.table(
-                {"cell": np.arange(len(up)), "up": number_lists(up), "down": number_lists(down)}
-            )
-            spread = self._spread([fit, bottom], metric.top, metric.bottom, gradients=table)
-            if residuals and (top := self._residuals(fit, metric.top)):
-                residuals = top._replace(
-                    values=ratio_residuals(top.values, residuals.values, gradients, top.slice)
-                )
-            rows, noise = (
-                fit.moments.rows[[GAINED, LOST]].sum(axis=0),
-                (NOISE * points.control) ** 2,
-            )
-            variance = combine(
-                np.stack(spread[:3]), spread, self._throttling(residuals), rows, noise
-            )
-            nothing = (fit.points.control == 0) & (fit.points.treatment == 0)
-            lacks = [*ratio_lacks(points, bottom, bottom_variance), (nothing, all_zero(spread)[1])]
+            fit, points, variance, lacks = self._ratio_of(metric.top, metric.bottom)
         intervals = conclude(points, variance, judge(fit, variance, *lacks), self.alpha)
-        return tabulate(
-            fit, points, variance, intervals, fit.moments.rows.sum(axis=0).astype(np.int64)
-        )
+        observations = fit.moments.rows.sum(axis=0).astype(np.int64)
+        return tabulate(fit, points, variance, intervals, observations)
 
     def block_moments(self, value: str, blocks: int) -> BlockMoments:
         sums = self._total(

@@ -32,6 +32,8 @@ class Status(IntEnum):
     TOO_LARGE = 9
 
 
+Lack = tuple[Flags, Status]  # where a reason to give no interval applies
+
 NOTES: dict[Status, str | None] = {
     Status.OK: None,
     Status.NO_LIFT: "The lift has no interval: control's total is zero or too uncertain.",
@@ -92,7 +94,7 @@ class Estimates:
         return np.array([NOTES[status] for status in Status], object)[self.status]
 
 
-def judge(fit: Fit, variance: Variance, *lacks: tuple[Flags, Status]) -> Ints:
+def judge(fit: Fit, variance: Variance, *lacks: Lack) -> Ints:
     """(5, n): the first status that applies. `lacks` are the reasons peculiar to a metric."""
     thin, rows = fit.thin[:SHARED], fit.moments.rows[:SHARED]
     exact = variance.effect == 0
@@ -112,7 +114,7 @@ def judge(fit: Fit, variance: Variance, *lacks: tuple[Flags, Status]) -> Ints:
     return status
 
 
-def all_zero(spread: Spread) -> tuple[Flags, Status]:
+def all_zero(spread: Spread) -> Lack:
     return spread.yy[HT] == 0, Status.ALL_ZERO
 
 

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from budgetlab.inference.estimates import Status
-from budgetlab.inference.fit import Fit, Points
-from budgetlab.inference.moments import ASSISTED, divide
-from budgetlab.inference.variance import Variance
-from budgetlab.market import Flags, Floats, Ints
+from budgetlab.inference.estimates import Lack, Status
+from budgetlab.inference.fit import NOISE, Fit, Points
+from budgetlab.inference.moments import ASSISTED, GAINED, LOST, Spread, divide
+from budgetlab.inference.variance import Variance, combine
+from budgetlab.market import Floats, Ints
 
 # The delta method needs a denominator that is several standard errors from 0.
 _MOST_RELATIVE_ERROR = 1 / 3
@@ -37,15 +37,19 @@ def ratio_residuals(top: Floats, bottom: Floats, gradients: Gradients, column: I
     return combined
 
 
-def ratio_lacks(points: Points, bottom: Fit, variance: Variance) -> list[tuple[Flags, Status]]:
+def ratio_variance(top: Fit, points: Points, spread: Spread, throttling: Floats | None) -> Variance:
+    """A ratio's terms add up to 0, so they need no centring."""
+    rows = top.moments.rows[GAINED] + top.moments.rows[LOST]
+    return combine(np.stack(spread[:3]), spread, throttling, rows, (NOISE * points.control) ** 2)
+
+
+def ratio_lacks(points: Points, top: Fit, bottom: Fit, variance: Variance) -> list[Lack]:
     """`variance` is the denominator's."""
-    errors = (variance.control, variance.effect + 2 * variance.cross + variance.control)
-    totals = (bottom.points.control, bottom.points.treatment)
-    shaky = [
-        e[ASSISTED] > (_MOST_RELATIVE_ERROR * t[ASSISTED]) ** 2
-        for e, t in zip(errors, totals, strict=True)
-    ]
+    errors = np.stack([variance.control, variance.effect + 2 * variance.cross + variance.control])
+    totals = np.stack([bottom.points.control, bottom.points.treatment])
+    shaky = errors[:, ASSISTED] > (_MOST_RELATIVE_ERROR * totals[:, ASSISTED]) ** 2
     return [
         (np.isnan(points.effect), Status.NO_DENOMINATOR),
         (shaky[0] | shaky[1], Status.RARE_DENOMINATOR),
+        ((top.points.control == 0) & (top.points.treatment == 0), Status.ALL_ZERO),
     ]

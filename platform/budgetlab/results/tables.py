@@ -8,6 +8,7 @@ from typing import Any
 
 import pyarrow as pa
 
+from budgetlab.errors import BudgetlabError
 from budgetlab.formatting import counted, jsonable, quoted
 from budgetlab.results.base import Block, Grid, Result
 
@@ -37,7 +38,12 @@ class Rows(Result):
 
     def __iter__(self) -> Iterator[dict[str, Any]]:
         for batch in self._table.to_batches(10_000):
-            yield from batch.to_pylist(maps_as_pydicts="lossy")
+            try:
+                yield from batch.to_pylist(maps_as_pydicts="lossy")
+            except (OverflowError, ValueError, TypeError) as error:
+                raise BudgetlabError(
+                    f"The query gave a value that Python cannot hold: {error}.\nCast it to VARCHAR."
+                ) from None
 
     def to_dict(self) -> Any:
         return [jsonable(row) for row in self]

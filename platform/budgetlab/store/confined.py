@@ -31,9 +31,7 @@ def run_confined(session: Session, sql: str, what: str) -> pa.Table:
                     "\nUse only the tables that it is given."
                 )
         return session.raw.execute(statements[0]).to_arrow_table()
-    except duckdb.PermissionException:
-        raise BudgetlabError(
-            f"{what} may not read or write other files.\nUse only the tables that it is given."
-        ) from None
-    except (duckdb.ProgrammingError, duckdb.DataError, duckdb.NotSupportedError, OSError) as error:
+    except (duckdb.IOException, duckdb.OutOfMemoryException, duckdb.InterruptException):
+        raise  # These are about the file or the machine, not about the SQL.
+    except (duckdb.Error, OSError) as error:
         raise BudgetlabError(f"{what} failed: {str(error)[:1000].strip()}") from None

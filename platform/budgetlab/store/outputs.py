@@ -12,21 +12,27 @@ import pyarrow.csv
 
 from budgetlab.formatting import jsonable
 
+_PLAIN_TYPES = (
+    pa.types.is_string,
+    pa.types.is_integer,
+    pa.types.is_floating,
+    pa.types.is_decimal,
+    pa.types.is_boolean,
+    pa.types.is_timestamp,
+    pa.types.is_date,
+)
 _FORMULA = r"^([\t\r\n]|\s*[=+\-@＝＋－＠])"
 _NEEDS_QUOTES = r'[",;\r\n]|^\s|\s$'
 
 
 def _as_cells(column: pa.ChunkedArray, for_people: bool) -> pa.ChunkedArray:
-    kind = column.type
-    if pa.types.is_nested(kind) or pa.types.is_binary(kind) or pa.types.is_interval(kind):
+    if not any(is_plain(column.type) for is_plain in _PLAIN_TYPES):
         values = (jsonable(value) for value in column.to_pylist(maps_as_pydicts="lossy"))
         texts = [
             v if v is None or isinstance(v, str) else json.dumps(v, ensure_ascii=False)
             for v in values
         ]
         column = pa.chunked_array([texts], pa.string())
-    elif pa.types.is_dictionary(kind):
-        column = column.cast(pa.string())
     if for_people and pa.types.is_string(column.type):
         return pc.replace_substring_regex(column, _FORMULA, r"'\1")
     return column

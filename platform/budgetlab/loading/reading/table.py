@@ -145,7 +145,8 @@ def _read_one(source: Source, layout: Layout, options: ReadOptions, folder: Path
     }
     needed = [place for place, column in amounts.items() if column.required]
     if cells.typed_by_people:
-        drop_surplus(cells, keys, needed)
+        arrival = [place for column, place in found.items() if column.kind is Kind.ORDER]
+        drop_surplus(cells, keys, needed + arrival)
     if cells.typed_by_people and len(keys) == len(needed) == 1:
         amount = Numbers(cells, options.decimal, [*amounts], ids).read(needed[0], Kind.NUMBER)
         if ends_in_total(read_ids(cells, keys[0]), amount):
