@@ -9,7 +9,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from resource import RUSAGE_SELF, getrusage
 
 import pyarrow.parquet
 from distributed import Client
@@ -98,10 +97,8 @@ def table() -> Iterator[str]:
             yield f"| `{step}` | {seconds:.0f} | {2e6 * seconds / items:.1f} |"
         size = sum(file.stat().st_size for file in (folder / "db.parts").rglob("*.parquet"))
         with Client(cluster.address) as client:
-            memory = (
-                max(usage.ru_maxrss for usage in client.run(getrusage, RUSAGE_SELF).values())
-                / 2**20
-            )
+            statuses = client.run(Path.read_text, Path("/proc/self/status")).values()
+        memory = max(int(text.split("VmHWM:")[1].split()[0]) for text in statuses) / 2**20
         yield (
             f"\nThe parts hold {size / items:.0f} bytes an item. A worker's peak memory is "
             f"{memory:.1f} GiB."

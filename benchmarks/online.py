@@ -72,7 +72,7 @@ def table() -> Iterator[str]:
         ratios = np.divide(*np.transpose(objectives))
         yield (
             f"| objective of `online` over `paper`'s, {recipe.items:,} × {recipe.buyers:,} | "
-            f"{ratios.mean():.2f} (worst of {count}: {ratios.max():.2f}) |"
+            f"{ratios.mean():.2f} |"
         )
 
     markets = [market for market, _ in generated(Recipe(3000, 10), 6)]

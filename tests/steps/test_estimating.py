@@ -10,7 +10,6 @@ from benchmarks.sequences import looks_of
 from budgetlab import BudgetlabError
 from budgetlab.allocation.throttle import fitting
 from budgetlab.experiment.generating import market_tables
-from budgetlab.inference.moments import grouped
 from budgetlab.market import Market, group_starts
 from budgetlab.simulation.generator import Recipe, generate_market
 from budgetlab.simulation.trials import Scenario, Trials
@@ -112,14 +111,9 @@ def test_sql_and_the_trial_kernel_agree_on_the_same_throttled_draw(experiment, r
         experiment,
         "SELECT value IS NOT NULL FROM candidates LEFT JOIN observations USING (item_id, buyer_id)",
     )
-    cells, group = (
-        np.flatnonzero(served[trials.candidates]),
-        grouped(market.control, market.treatment)[0][trials.candidates],
-    )
-    cells = cells[np.argsort(group[cells], kind="stable")].astype(np.int32)
-    batch = trials.draw(0, 0, 1)._replace(
-        served=cells[None], bounds=group_starts(group[cells], 3)[None]
-    )
+    flags = np.split(served[trials.candidates], trials.lottery.first_cell[1:-1])
+    words = [sum(1 << int(bit) for bit in np.flatnonzero(word)) for word in flags]
+    batch = trials.draw(0, 0, 1)._replace(served=np.array([words], np.uint64))
     effect, std_error, critical, _ = trials.intervals(batch, 0.05)
     assert [row.effect for row in found] == pytest.approx(effect[:, 0])
     assert [row.std_error for row in found] == pytest.approx(std_error[:, 0])

@@ -79,7 +79,7 @@ def result_answers(analysis: Analysis, spending: Spending) -> list[Answer]:
 def plan_sentence(plan: Plan | None) -> str:
     if plan is None:
         return (
-            "No log has come back yet. The candidates have no predictions (mean and sd), so the "
+            "The candidates have no predictions (mean and sd), so the "
             "detectable effect cannot be known in advance."
         )
     lift = (
@@ -88,7 +88,7 @@ def plan_sentence(plan: Plan | None) -> str:
         else f", or {percent(plan.detectable_lift)} of control's utility,"
     )
     return (
-        "No log has come back yet. This experiment should detect an effect of "
+        "This experiment should detect an effect of "
         f"{roughly(plan.detectable_effect)}{lift} with {100 * plan.target_power:g}% power."
     )
 

@@ -10,12 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from budgetlab.allocation.sampling import keep_drawn, stream_bits
-from budgetlab.compiled import kernel, lowest_bit
+from budgetlab.compiled import lowest_bit, summing_kernel
 from budgetlab.inference.moments import UNUSED
 from budgetlab.market import Floats, Indices, Ints, Market, group_starts, spend_limit
 
 _RANGE = 2**32  # An item's random number is a whole one below this.
-_ONE = np.uint64(1)
+ONE = np.uint64(1)
+Words = NDArray[np.uint64]
 
 
 class Lottery(NamedTuple):
@@ -26,7 +27,7 @@ class Lottery(NamedTuple):
 
     first_word: Ints  # (buyers + 1,)
     first_cell: Ints  # (words + 1,)
-    members: NDArray[np.uint64]  # (3, words): the bits of each group
+    members: Words  # (3, words): the bits of each group
     tickets: NDArray[np.uint32]  # (3, cells): the item, its least winning number, how many more win
     cost: Floats
     limits: Floats
@@ -51,40 +52,28 @@ def lay_out(market: Market, probability: Floats, group: Indices) -> tuple[Ints, 
     )
     opens = np.flatnonzero(bit == 0)
     members = np.stack(
-        [np.bitwise_or.reduceat((group[cells] == g) * (_ONE << bit), opens) for g in range(UNUSED)]
+        [np.bitwise_or.reduceat((group[cells] == g) * (ONE << bit), opens) for g in range(UNUSED)]
     )
     words = (group_starts(buyer[opens], market.buyers), np.append(opens, len(cells)), members)
     return cells, Lottery(*words, tickets, market.cost[cells], spend_limit(market.limits))
 
 
-@kernel
+@summing_kernel
 def serve(
     streams: Ints, items: int, lottery: Lottery, shuffles: bool, stops: bool
-) -> tuple[Indices, Ints, Floats]:
-    """Each trial's served cells, by group and then by buyer; where each group begins and the last
-    ends; and (3, trials): the numbers of items drawn and throttled, and the spend."""
-    first_word, first_cell, members, tickets, cost, limits = lottery
+) -> tuple[Words, Floats]:
+    """(trials, words): the served cells; (3, trials): the items drawn and throttled, and spend."""
+    first_word, first_cell, _, tickets, cost, limits = lottery
     trials, bits = len(streams), np.empty((items + 1) // 2, np.uint64)
-    numbers, held = bits.view(np.uint32), np.empty(items, np.int64)
-    served, bounds = np.empty((trials, items), np.int32), np.zeros((trials, UNUSED + 1), np.int64)
-    totals, words = np.empty((3, trials)), np.empty(members.shape[1], np.uint64)
-    gathered = np.empty(len(cost), np.uint32)
+    numbers, gathered = bits.view(np.uint32), np.empty(len(cost), np.uint32)
+    served, totals = np.empty((trials, len(first_cell) - 1), np.uint64), np.empty((3, trials))
+    held = np.empty(items, np.int64)
     for trial in range(trials):
         stream = streams[trial]
         for pair in range(len(bits)):
             bits[pair] = stream_bits(stream + pair)
         for cell in range(len(cost)):
             gathered[cell] = numbers[tickets[0, cell]]
-        for w in range(len(words)):
-            base, word = np.uint64(first_cell[w]), np.uint64(0)
-            for bit in range(np.uint64(first_cell[w + 1]) - base):
-                wins = (
-                    np.uint32(gathered[base + bit] - tickets[1, base + bit])
-                    <= tickets[2, base + bit]
-                )
-                word |= np.uint64(wins) << np.uint64(bit)
-            words[w] = word
-
         all_drawn, throttled, spent = 0, 0, 0.0
         for j in range(len(limits)):
             own, drawn, spend = (
@@ -92,29 +81,30 @@ def serve(
                 0,
                 0.0,
             )
-            for v in own:
-                base, word = np.uint64(first_cell[v]), words[v]
-                while word:
-                    held[np.uint64(drawn)] = e = base + lowest_bit(word)
-                    drawn, spend, word = drawn + 1, spend + cost[e], word & (word - _ONE)
+            for w in own:
+                base, word = np.uint64(first_cell[w]), np.uint64(0)
+                for bit in range(np.uint64(first_cell[np.uint64(w) + ONE]) - base):
+                    e = base + np.uint64(bit)
+                    wins = np.uint32(gathered[e] - tickets[1, e]) <= tickets[2, e]
+                    word |= np.uint64(wins) << np.uint64(bit)
+                    price = cost[e]
+                    drawn, spend = drawn + int(wins), spend + (price if wins else 0.0)
+                served[trial, w] = word
             kept, budget, cap = drawn, limits[j, 0], limits[j, 1]
             if spend > budget or drawn > cap:
-                start = first_cell[first_word[j]]
+                start, count = first_cell[first_word[j]], np.uint64(0)
+                for w in own:
+                    base, word = np.uint64(first_cell[w]), served[trial, w]
+                    while word:
+                        held[count] = base + lowest_bit(word)
+                        count, word = count + ONE, word & (word - ONE)
+                order = stream + items + start
                 kept, spend = keep_drawn(
-                    cost, budget, cap, shuffles, stops, held, drawn, spend, stream + items + start
+                    cost, budget, cap, shuffles, stops, held, drawn, spend, order
                 )
                 for place in range(kept, drawn):
                     offset = held[place] - start
-                    words[first_word[j] + (offset >> 6)] ^= _ONE << np.uint64(offset & 63)
+                    served[trial, first_word[j] + (offset >> 6)] ^= ONE << np.uint64(offset & 63)
             all_drawn, throttled, spent = all_drawn + drawn, throttled + drawn - kept, spent + spend
-
-        count = np.uint64(0)
-        for g in range(UNUSED):
-            for w in range(len(words)):
-                base, word = np.uint64(first_cell[w]), words[w] & members[g, w]
-                while word:
-                    served[trial, count] = base + lowest_bit(word)
-                    count, word = count + _ONE, word & (word - _ONE)
-            bounds[trial, g + 1] = count
         totals[0, trial], totals[1, trial], totals[2, trial] = all_drawn, throttled, spent
-    return served, bounds, totals
+    return served, totals

@@ -10,11 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from budgetlab.compiled import inlined, kernel, summing_kernel
+from budgetlab.compiled import inlined, lowest_bit, summing_kernel
 from budgetlab.inference.fit import MOST_LEVERAGE
 from budgetlab.inference.moments import GAINED, LOST, UNUSED
 from budgetlab.inference.variance import buyer_term, residual_sums
-from budgetlab.market import Flags, Floats, Indices, Ints
+from budgetlab.market import Flags, Floats, Indices
+from budgetlab.simulation.serving import ONE, Lottery, Words
 
 WEIGHT, PLUGIN_WEIGHT, CENTRED, INVERSE, OVERLAP, PLUGIN_OVERLAP = range(6)  # b/p b/x m 1/p s/p s/x
 _VALUE = INVERSE  # Once gathered, u takes that column.
@@ -24,30 +25,33 @@ _residual_sums: Callable[..., Any] = inlined(residual_sums)
 _buyer_term: Callable[..., Any] = inlined(buyer_term)
 
 
-@kernel
+@summing_kernel
 def first_moments(
-    served: Indices, bounds: Ints, cells: Floats, utility: Floats, overlaps: Flags
+    served: Words, lottery: Lottery, cells: Floats, utility: Floats, overlaps: Flags
 ) -> Floats:
     """(13, 3, trials): the fields of Moments."""
-    sums = np.empty((13, UNUSED, len(served)))
+    sums, first_cell, members = (
+        np.empty((13, UNUSED, len(served))),
+        lottery.first_cell,
+        lottery.members,
+    )
     for trial in range(len(served)):
         row = np.uint64(min(trial, len(utility) - 1))
         for g in range(UNUSED):
-            places = range(np.uint64(bounds[trial, g]), np.uint64(bounds[trial, g + 1]))
-            w = wm = wmm = wu = wmu = s = sm = su = v = vu = t = tu = 0.0
-            for k in places:
-                e = np.uint32(served[trial, k])
-                weight, m, u = cells[e, WEIGHT], cells[e, CENTRED], utility[row, e]
-                w, wm, wmm = w + weight, wm + weight * m, wmm + weight * m * m
-                wu, wmu = wu + weight * u, wmu + weight * m * u
-                v, vu = v + cells[e, PLUGIN_WEIGHT], vu + cells[e, PLUGIN_WEIGHT] * u
-            if overlaps[g]:
-                for k in places:
-                    e = np.uint32(served[trial, k])
-                    overlap, u = cells[e, OVERLAP], utility[row, e]
-                    s, sm, su = s + overlap, sm + overlap * cells[e, CENTRED], su + overlap * u
-                    t, tu = t + cells[e, PLUGIN_OVERLAP], tu + cells[e, PLUGIN_OVERLAP] * u
-            rows = float(bounds[trial, g + 1] - bounds[trial, g])
+            rows = w = wm = wmm = wu = wmu = s = sm = su = v = vu = t = tu = 0.0
+            overlapping = overlaps[g]
+            for k in range(served.shape[1]):
+                base, word = np.uint64(first_cell[k]), served[trial, k] & members[g, k]
+                while word:
+                    e, word = base + lowest_bit(word), word & (word - ONE)
+                    weight, m, u = cells[e, WEIGHT], cells[e, CENTRED], utility[row, e]
+                    rows, w, wm, wmm = rows + 1, w + weight, wm + weight * m, wmm + weight * m * m
+                    wu, wmu = wu + weight * u, wmu + weight * m * u
+                    v, vu = v + cells[e, PLUGIN_WEIGHT], vu + cells[e, PLUGIN_WEIGHT] * u
+                    if overlapping:
+                        overlap = cells[e, OVERLAP]
+                        s, sm, su = s + overlap, sm + overlap * m, su + overlap * u
+                        t, tu = t + cells[e, PLUGIN_OVERLAP], tu + cells[e, PLUGIN_OVERLAP] * u
             found = (rows, w, wm, wmm, wu, wmu, s, sm, su, v, vu, t, tu)
             for field in range(13):
                 sums[field, g, trial] = found[field]
@@ -67,9 +71,10 @@ def _add_group(
     near: Floats, count: int, g: int, fit: Floats, overlapping: bool, spread: Floats
 ) -> None:
     """Add the terms of one group's gathered observations to one trial's (5, 5) `spread`."""
-    intercept, slope, gain, gain_slope = fit[1], fit[2], fit[3], fit[4]
-    drift, leverage, leverage_slope = fit[5], fit[6], fit[7]
-    control, treatment, plugin_control, plugin_treatment = fit[8], fit[9], fit[10], fit[11]
+    intercept, slope, gain, gain_slope = fit[g, 1], fit[g, 2], fit[g, 3], fit[g, 4]
+    drift, leverage, leverage_slope = fit[g, 5], fit[g, 6], fit[g, 7]
+    control, treatment = fit[g, 8], fit[g, 9]
+    plugin_control, plugin_treatment = fit[g, 10], fit[g, 11]
     sign, lost = 1.0 * (g == GAINED) - 1.0 * (g == LOST), 1.0 * (g == LOST)
     assisted = ht = hajek = plugin = hajek_plugin = (0.0, 0.0, 0.0, 0.0, 0.0)
     for k in range(np.uint64(count)):
@@ -100,10 +105,40 @@ def _add_group(
             spread[field, estimator] += power
 
 
+@inlined
+def _add_throttling(buyers: Floats, fit: Floats, covariance: Floats, throttling: Floats) -> None:
+    """Add up one trial's (4, 3) `throttling_terms`, from each buyer's (3, 3) sums by group."""
+    for j in range(len(covariance)):
+        gained = _residual_sums(
+            buyers[j, GAINED, 0],
+            buyers[j, GAINED, 1],
+            buyers[j, GAINED, 2],
+            fit[GAINED, 1],
+            fit[GAINED, 2],
+            fit[GAINED, 9],
+        )
+        lost = _residual_sums(
+            buyers[j, LOST, 0],
+            buyers[j, LOST, 1],
+            buyers[j, LOST, 2],
+            fit[LOST, 1],
+            fit[LOST, 2],
+            fit[LOST, 8],
+        )
+        # A buyer's Σ 1/p is 0, and so are its other sums, or else it is at least 1.
+        per_gained, per_lost = 1 / max(buyers[j, GAINED, 0], 0.5), 1 / max(buyers[j, LOST, 0], 0.5)
+        entries = (covariance[j, 0, 0], covariance[j, 0, 1], covariance[j, 1, 1])
+        for estimator in range(3):
+            means = (gained[estimator] * per_gained, lost[estimator] * per_lost)
+            term = _buyer_term(means[0], means[1], entries[0], entries[1], entries[2])
+            for field in range(4):
+                throttling[field, estimator] += term[field]
+
+
 @summing_kernel
 def second_moments(
-    served: Indices,
-    bounds: Ints,
+    served: Words,
+    lottery: Lottery,
     cells: Floats,
     utility: Floats,
     overlaps: Flags,
@@ -113,77 +148,46 @@ def second_moments(
 ) -> tuple[Floats, Floats]:
     """(5, 5, trials) for Spread, and (4, 3, trials): the summed `throttling_terms`.
 
-    `fits` is (12, 3, trials): Line's fields, then Hájek's means. `slot` is each cell's row in
+    `fits` is (12, 3, trials): Line's fields, then Hájek's means. `slot` is each word's row in
     `covariance`, or one past the last for a buyer that is never throttled.
     """
-    trials, slots = len(served), len(covariance)
-    spreads, throttling = np.empty((5, 5, trials)), np.empty((4, 3, trials))
-    near, residuals = np.empty((6, served.shape[1])), np.empty((slots + 1, UNUSED, 3))
-    fit, spread = np.empty(12), np.empty((5, 5))
+    trials, first_cell, members = len(served), lottery.first_cell, lottery.members
+    spreads, throttlings = np.empty((25, trials)), np.empty((12, trials))
+    near, buyers = np.empty((6, len(cells))), np.empty((len(covariance) + 1, UNUSED, 3))
+    fit, spread, throttling = np.empty((UNUSED, 12)), np.empty((5, 5)), np.empty((4, 3))
     for trial in range(trials):
         row = np.uint64(min(trial, len(utility) - 1))
-        residuals.fill(0.0)
+        buyers.fill(0.0)
         spread.fill(0.0)
+        throttling.fill(0.0)
         for g in range(UNUSED):
-            start, count = np.uint64(bounds[trial, g]), bounds[trial, g + 1] - bounds[trial, g]
             for field in range(12):
-                fit[field] = fits[field, g, trial]
-            # Gather, so that the sums vectorise; and on the way find each buyer's mean residuals.
-            k = np.uint64(0)
-            while k < np.uint64(count):
-                j, inverse, inverse_m, inverse_u = (
-                    slot[np.uint32(served[trial, start + k])],
-                    0.0,
-                    0.0,
-                    0.0,
-                )
-                while k < np.uint64(count):
-                    e = np.uint32(served[trial, start + k])
-                    if slot[e] != j:
-                        break
+                fit[g, field] = fits[field, g, trial]
+            count, overlapping = np.uint64(0), overlaps[g]
+            for k in range(served.shape[1]):  # Gather first, so that the sums vectorise.
+                base, word = np.uint64(first_cell[k]), served[trial, k] & members[g, k]
+                inverse = inverse_m = inverse_u = 0.0
+                while word:
+                    e, word = base + lowest_bit(word), word & (word - ONE)
                     m, u, weight = cells[e, CENTRED], utility[row, e], cells[e, INVERSE]
-                    near[WEIGHT, k], near[PLUGIN_WEIGHT, k] = (
-                        cells[e, WEIGHT],
-                        cells[e, PLUGIN_WEIGHT],
-                    )
-                    near[CENTRED, k], near[_VALUE, k] = m, u
-                    inverse, inverse_m, inverse_u = (
-                        inverse + weight,
-                        inverse_m + weight * m,
-                        inverse_u + weight * u,
-                    )
-                    k += np.uint64(1)
-                sums = _residual_sums(
-                    inverse, inverse_m, inverse_u, fit[1], fit[2], fit[8 + (g == GAINED)]
-                )
-                for estimator in range(3):
-                    residuals[j, g, estimator] = sums[estimator] * (1 / inverse)
-            if overlaps[g]:
-                for k in range(np.uint64(count)):
-                    e = np.uint32(served[trial, start + k])
-                    near[OVERLAP, k], near[PLUGIN_OVERLAP, k] = (
-                        cells[e, OVERLAP],
-                        cells[e, PLUGIN_OVERLAP],
-                    )
-                _add_group(near, count, g, fit, True, spread)
+                    near[WEIGHT, count], near[CENTRED, count] = cells[e, WEIGHT], m
+                    near[PLUGIN_WEIGHT, count], near[_VALUE, count] = cells[e, PLUGIN_WEIGHT], u
+                    if overlapping:
+                        near[OVERLAP, count] = cells[e, OVERLAP]
+                        near[PLUGIN_OVERLAP, count] = cells[e, PLUGIN_OVERLAP]
+                    inverse, inverse_m = inverse + weight, inverse_m + weight * m
+                    inverse_u, count = inverse_u + weight * u, count + ONE
+                j = np.uint32(slot[k])
+                buyers[j, g, 0] += inverse
+                buyers[j, g, 1] += inverse_m
+                buyers[j, g, 2] += inverse_u
+            if overlapping:
+                _add_group(near, int(count), g, fit, True, spread)
             else:
-                _add_group(near, count, g, fit, False, spread)
-        for field in range(5):
-            for estimator in range(5):
-                spreads[field, estimator, trial] = spread[field, estimator]
-        for estimator in range(3):
-            added = cross = control = square = 0.0
-            for j in range(slots):
-                gained, lost = residuals[j, GAINED, estimator], residuals[j, LOST, estimator]
-                term = _buyer_term(
-                    gained, lost, covariance[j, 0, 0], covariance[j, 0, 1], covariance[j, 1, 1]
-                )
-                added, cross, control, square = (
-                    added + term[0],
-                    cross + term[1],
-                    control + term[2],
-                    square + term[3],
-                )
-            for field, total in enumerate((added, cross, control, square)):
-                throttling[field, estimator, trial] = total
-    return spreads, throttling
+                _add_group(near, int(count), g, fit, False, spread)
+        _add_throttling(buyers, fit, covariance, throttling)
+        for k in range(25):
+            spreads[k, trial] = spread.flat[k]
+        for k in range(12):
+            throttlings[k, trial] = throttling.flat[k]
+    return spreads.reshape(5, 5, trials), throttlings.reshape(4, 3, trials)

@@ -17,8 +17,8 @@ from budgetlab.inference.moments import (
     grouped,
 )
 from budgetlab.inference.variance import total_variance
-from budgetlab.market import Floats, Indices, Ints, Market, group_sums
-from budgetlab.simulation.serving import lay_out, serve
+from budgetlab.market import Floats, Market, group_sums
+from budgetlab.simulation.serving import Words, lay_out, serve
 from budgetlab.simulation.summing import (
     CENTRED,
     INVERSE,
@@ -35,8 +35,7 @@ _MOST_IN_BATCH = 4008  # A power of two would put every field of a trial in one 
 
 
 class Batch(NamedTuple):
-    served: Indices
-    bounds: Ints
+    served: Words
     utility: Floats  # (1 or trials, cells)
     effect: Floats  # (trials,), as are the rest: the true effect
     drawn: Floats
@@ -94,9 +93,8 @@ class Trials:
             cells[:, by_p], cells[:, by_x] = share[rows] * cells[:, INVERSE], share[rows] / x[rows]
         tied = self.chances.covariance.any(axis=(1, 2))
         self._covariance = self.chances.covariance[tied]
-        self._slot = np.where(tied, np.cumsum(tied) - 1, tied.sum()).astype(np.int32)[
-            market.buyer[rows]
-        ]
+        slot = np.where(tied, np.cumsum(tied) - 1, tied.sum()).astype(np.int32)
+        self._slot = np.repeat(slot, np.diff(self.lottery.first_word))
         known = scenario.outcomes
         self._known = None if known is None else self._observe(known[None, :])
         size = market.items + (16 * market.candidates if known is None else 0)
@@ -118,20 +116,20 @@ class Trials:
         )
         streams = rng.integers(1 << 62, size=trials)
         effect, utility = self._known or self._observe(draw_utilities(market, trials, rng))
-        served, bounds, totals = serve(
+        served, totals = serve(
             streams, market.items, self.lottery, rule == "random", rule == "sequential"
         )
-        return Batch(served, bounds, utility, np.broadcast_to(effect, trials), *totals)
+        return Batch(served, utility, np.broadcast_to(effect, trials), *totals)
 
     def fit(self, batch: Batch) -> Fit:
-        sums = first_moments(batch.served, batch.bounds, self._cells, batch.utility, self._overlaps)
+        sums = first_moments(batch.served, self.lottery, self._cells, batch.utility, self._overlaps)
         return fit_moments(self.population, Moments(*sums))
 
     def intervals(self, batch: Batch, alpha: float) -> Intervals:
         fit = self.fit(batch)
         fits = np.empty((12, *fit.thin.shape))
         fits[:8], fits[8:] = fit.line, fit.means.reshape(4, 1, -1)
-        observed = (batch.served, batch.bounds, self._cells, batch.utility, self._overlaps)
+        observed = (batch.served, self.lottery, self._cells, batch.utility, self._overlaps)
         powers, throttling = second_moments(*observed, fits, self._slot, self._covariance)
         spread = Spread(powers[0], powers[1], powers[2], powers[3, :3], powers[4, :3])
         items = np.array([float(self.scenario.market.items)])
