@@ -23,7 +23,7 @@ def commands() -> str:
         "Results go to standard output, and warnings and progress to standard error. The exit code",
         "is 0 when done, 1 for bad data or state, and 2 for bad usage.",
     ]
-    root = click.Context(main, info_name="budgetlab", terminal_width=100)
+    root = click.Context(main, info_name="budgetlab", terminal_width=100, **main.context_settings)
     for name, command in main.commands.items():
         usage = command.get_help(click.Context(command, root, name))
         lines.append(f"\n## {name}\n\n```text\n{usage}\n```")
