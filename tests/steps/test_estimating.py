@@ -308,3 +308,21 @@ def test_a_shuffled_throttle_has_no_sequence(experiment):
     )
     with pytest.raises(BudgetlabError, match="--throttle skip"):
         experiment.estimate(so_far=True)
+
+
+def test_one_dominant_observation_gives_two_degrees_of_freedom(designed):
+    designed.assign(seed=1)
+    log = served_log(designed, "control <> treatment AS differs")
+    values = np.arange(len(log)) == log["differs"].to_pylist().index(True)
+    designed.ingest(log.append_column("utility", [values * 1.0]))
+    ht = designed.estimate().estimates[1]
+    assert (ht.ci_high - ht.effect) / ht.std_error == pytest.approx(stats.t.ppf(0.975, 2))
+
+
+def test_an_exact_lift_is_not_printed_to_the_last_bit(experiment):
+    experiment.load(**SMALL)
+    experiment.design()
+    experiment.assign(seed=0)
+    experiment.ingest(simulated=True)
+    analysis = experiment.estimate()
+    assert f"or {analysis.headline.lift:+.1%}." in str(analysis)

@@ -20,6 +20,10 @@ from budgetlab.inference.moments import (
 )
 from budgetlab.market import Floats
 
+# Where one term is all of the variance, t with 2 degrees of freedom reaches about as far as the
+# exact Poisson bound for a single event: 4.3 standard errors against 4.6.
+_FEWEST_DF = 2
+
 
 class Variance(NamedTuple):
     """(5, n): the covariance matrix of an effect and its control total."""
@@ -96,7 +100,7 @@ def combine(
         second, fourth = second + added, fourth + np.where(added > 0, throttling[3], 0)
     skew = divide(spread.yyy, second)
     inverse_df = divide(divide(fourth, 2 * second) + skew * skew, second)
-    inverse_df = np.clip(inverse_df, 1 / np.maximum(rows - 1, 1), 1)
+    inverse_df = np.clip(inverse_df, 1 / np.maximum(rows - 1, _FEWEST_DF), 1 / _FEWEST_DF)
     exact = effect <= noise
     return Variance(
         np.where(exact, 0.0, effect), np.where(exact, 0.0, cross), control, inverse_df[TWIN]

@@ -105,7 +105,7 @@ def effect_words(found: Estimate | Look) -> tuple[str, str]:
 def lift_words(found: Estimate) -> tuple[str, str]:
     if found.lift_low is None or found.lift_high is None:
         return percent(found.lift, signed=True), MISSING
-    error = (found.lift_high - found.lift_low) / 4
+    error = (found.lift_high - found.lift_low) / 4 if found.std_error else None
     lift, low, high = (
         percent(v, error, True) for v in (found.lift, found.lift_low, found.lift_high)
     )

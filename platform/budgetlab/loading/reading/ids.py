@@ -6,6 +6,7 @@ import pyarrow.compute as pc
 from budgetlab.errors import BudgetlabError
 from budgetlab.loading.reading.cells import Cells, anywhere, is_text
 
+_EMPTY = ["", "--"]
 _EXACT_BELOW = {64: 1e15, 32: 2.0**24, 16: 2.0**11}
 _ROUNDED_REMEDY = "Store ids as text, and export them again from where they are whole."
 
@@ -34,13 +35,14 @@ def read_labels(cells: Cells, place: int) -> pa.ChunkedArray | None:
         if anywhere(pc.not_equal(trimmed, column)):
             meant = pc.is_in(column, pa.array(cells.in_quotes(), pa.string()))
             column = pc.if_else(meant, column, trimmed)
-            if anywhere(pc.not_equal(column, as_text(cells, place))):
+            filled = pc.invert(pc.is_in(column, pa.array(_EMPTY)))
+            if anywhere(pc.and_(filled, pc.not_equal(column, as_text(cells, place)))):
                 cells.notes.append(
                     f"{cells.name}: trimmed spaces around {cells.headers[place].strip()}."
                 )
     if (pc.min(pc.binary_length(column)).as_py() or 0) > 2:
         return column
-    empty = pc.is_in(column, pa.array(["", "--"] if cells.typed_by_people else [""]))
+    empty = pc.is_in(column, pa.array(_EMPTY if cells.typed_by_people else [""]))
     return pc.if_else(empty, None, column)
 
 
