@@ -15,8 +15,8 @@ from distributed import Client
 
 from benchmarks.harness import best_time
 from budgetlab import Experiment
-from budgetlab.experiment.generating import market_tables
 from budgetlab.simulation.generator import Recipe, generate_market
+from budgetlab.steps.generate import market_tables
 
 _LOCAL = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 

@@ -10,8 +10,8 @@ import duckdb
 
 import budgetlab
 from benchmarks.harness import HEADER, Row, best_time, require_same
-from budgetlab.experiment.generating import market_tables
 from budgetlab.simulation.generator import Recipe, generate_market
+from budgetlab.steps.generate import market_tables
 from budgetlab.store.outputs import write_file
 
 _JOIN_AND_SUM = """

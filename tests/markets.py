@@ -4,9 +4,9 @@ import numpy as np
 import pyarrow as pa
 
 from budgetlab.design.problem import Settings
-from budgetlab.experiment.generating import market_tables
 from budgetlab.market import ROUNDING, Market, group_starts
 from budgetlab.simulation.generator import Recipe, generate_market
+from budgetlab.steps.generate import market_tables
 
 
 def _policy(rng, item, items):

@@ -7,22 +7,22 @@ from budgetlab.version import __version__ as __version__
 
 TYPE_CHECKING = False  # Importing typing would slow the start.
 if TYPE_CHECKING:
+    from budgetlab.chains.demo import demo
     from budgetlab.errors import BudgetlabError
-    from budgetlab.experiment.api import Experiment
-    from budgetlab.experiment.demonstrating import demo
-    from budgetlab.experiment.generating import generate
-    from budgetlab.experiment.reproducing import reproduce
+    from budgetlab.experiment import Experiment
     from budgetlab.live.allocator import Allocator
+    from budgetlab.steps.generate import generate
+    from budgetlab.steps.reproduce import reproduce
 
 __all__ = ["Allocator", "BudgetlabError", "Experiment", "demo", "generate", "reproduce"]
 
 _HOMES = {
     "Allocator": "live.allocator",
     "BudgetlabError": "errors",
-    "Experiment": "experiment.api",
-    "demo": "experiment.demonstrating",
-    "generate": "experiment.generating",
-    "reproduce": "experiment.reproducing",
+    "Experiment": "experiment",
+    "demo": "chains.demo",
+    "generate": "steps.generate",
+    "reproduce": "steps.reproduce",
 }
 
 

@@ -40,3 +40,7 @@ def require_seed(seed: int) -> None:
         whole and 0 <= seed < 2**63,
         f"The seed must be a whole number from 0 to 2**63 - 1, not {seed}.",
     )
+
+
+def require_alpha(alpha: float) -> None:
+    require(1e-12 <= alpha < 1, f"alpha must be at least 1e-12 and below 1, not {alpha}.")

@@ -1,6 +1,13 @@
 """The names that users choose among. Kept apart so that `--help` imports nothing heavy."""
 
+from collections.abc import Sequence
+
 METHODS = ("optimal", "paper", "closed-form", "bernoulli", "online", "paced")
 SOLVERS = ("dual", "cvxpy")
 THROTTLES = ("random", "sequential", "skip")
 EXPORT_FORMATS = ("parquet", "csv", "duckdb")
+
+
+def several(names: str | Sequence[str]) -> list[str]:
+    """One name or many, each once."""
+    return [names] if isinstance(names, str) else [*dict.fromkeys(names)]

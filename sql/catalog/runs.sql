@@ -1,2 +1,3 @@
--- Which runs does a market have, oldest first, and what is known of their logs?
-SELECT * FROM _store.named_runs WHERE market_key = $market ORDER BY number;
+-- Which runs does a market have, oldest first?
+SELECT runs.*, design FROM _store.runs LEFT JOIN _store.designs USING (design_key)
+WHERE runs.market_key = $market ORDER BY runs.number;

@@ -16,8 +16,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from budgetlab.errors import BudgetlabError
-from budgetlab.loading.layout import BUYERS, CANDIDATES, ITEMS, LOG, ReadOptions
-from budgetlab.loading.reading.table import read_input
+from budgetlab.inputs.layout import BUYERS, CANDIDATES, ITEMS, LOG, ReadOptions
+from budgetlab.inputs.reading.table import read_input
 
 PLAIN = "buyer_id,budget\n007,1234.5\n7,20\n"
 EXPECTED = {"buyer_id": ["007", "7"], "budget": [1234.5, 20]}

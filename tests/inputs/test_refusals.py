@@ -9,9 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from budgetlab.errors import BudgetlabError
-from budgetlab.loading.layout import BUYERS, ReadOptions
-from budgetlab.loading.reading import limits
-from budgetlab.loading.reading.table import read_input
+from budgetlab.inputs.layout import BUYERS, ReadOptions
+from budgetlab.inputs.reading import limits
+from budgetlab.inputs.reading.table import read_input
 
 GOOD = {
     "buyers": "buyer_id,budget\na,5\nb,5\n",

@@ -1,8 +1,9 @@
 """The command line: parse, call the Python API, print."""
 
+from importlib import import_module
+
 import click
 
-from budgetlab.cli import analysing, inspecting, preparing, standalone
 from budgetlab.cli.console import Commands
 from budgetlab.version import __version__
 
@@ -18,22 +19,11 @@ def main() -> None:
     """
 
 
-for _command in (
-    standalone.demo,
-    standalone.generate,
-    preparing.load,
-    preparing.design,
-    preparing.plan,
-    preparing.simulate,
-    preparing.assign,
-    analysing.ingest,
-    analysing.estimate,
-    analysing.report,
-    inspecting.query,
-    inspecting.status,
-    inspecting.export,
-    inspecting.migrate,
-    standalone.stream,
-    standalone.reproduce,
+for _name in (
+    *("demo", "generate"),
+    *("load", "design", "plan", "simulate", "assign"),
+    *("ingest", "estimate", "report"),
+    *("query", "status", "export", "migrate"),
+    *("stream", "reproduce"),
 ):
-    main.add_command(_command)
+    main.add_command(getattr(import_module(f"budgetlab.cli.commands.{_name}"), _name))

@@ -4,10 +4,10 @@ import json
 from typing import IO, Any
 
 from budgetlab.errors import BudgetlabError
+from budgetlab.inputs.buyers import read_buyers
+from budgetlab.inputs.layout import ReadOptions
+from budgetlab.inputs.reading import limits
 from budgetlab.live.allocator import Allocator, optional_json
-from budgetlab.loading.buyers import read_buyers
-from budgetlab.loading.layout import ReadOptions
-from budgetlab.loading.reading import limits
 
 
 def buyer_limits(path: str) -> tuple[dict[str, Any], tuple[str, ...]]:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from budgetlab.formatting import counted, p_clause, percent, roughly
 from budgetlab.report.spending import Spending
 from budgetlab.results.analysis import Analysis, effect_words, level, lift_words, total_words
-from budgetlab.results.preparation import Design, Plan
+from budgetlab.results.design import Design, Plan
 
 
 class Answer(NamedTuple):

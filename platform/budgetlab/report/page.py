@@ -14,15 +14,11 @@ from budgetlab.report.spending import summarise_spend
 from budgetlab.report.templating import environment
 from budgetlab.results import analysis as words
 from budgetlab.results.analysis import Analysis
-from budgetlab.results.preparation import (
-    Design,
-    Plan,
-    Simulated,
-    design_blocks,
-    plan_grid,
-    simulation_blocks,
-)
-from budgetlab.store.queries import Row, literal, named
+from budgetlab.results.design import Design, Plan, design_blocks, plan_grid
+from budgetlab.results.simulation import Simulated, simulation_blocks
+from budgetlab.store.queries import literal, named
+from budgetlab.store.records.design import Run, StoredDesign
+from budgetlab.store.records.market import StoredMarket
 
 # These bound the page's size, whatever the market's.
 _MOST_METRICS, _MOST_SEGMENTS, _MOST_SEGMENT_CHARTS, _MOST_SIMULATIONS, _MOST_FILES = (
@@ -35,16 +31,24 @@ _MOST_METRICS, _MOST_SEGMENTS, _MOST_SEGMENT_CHARTS, _MOST_SIMULATIONS, _MOST_FI
 
 
 @dataclass(frozen=True)
+class ListedFile:
+    role: str
+    name: str
+    sha256: str
+    row_count: int
+
+
+@dataclass(frozen=True)
 class Findings:
-    market: Row
-    run: Row | None
-    settings: Row | None  # the design as it is stored
+    market: StoredMarket
+    run: Run | None
+    settings: StoredDesign | None  # the design as it is stored
     design: Design | None
     plan: Plan | None
     analysis: Analysis | None
     spend: pa.Table
     simulations: Sequence[Simulated]
-    files: Sequence[Row]
+    files: Sequence[ListedFile]
 
 
 def _result(analysis: Analysis) -> dict[str, Any]:
@@ -91,10 +95,15 @@ def _queries(findings: Findings, result: dict[str, Any]) -> list[str]:
         "simulations": findings.simulations,
         "files": True,
     }
-    names = findings.market | (findings.settings or {}) | (findings.run or {})
+    names = {
+        "experiment": findings.market.experiment,
+        "design": findings.settings.design if findings.settings else None,
+        "run": findings.run.run if findings.run else None,
+    }
 
     def value(parameter: re.Match[str]) -> str:
-        return "NULL" if names.get(parameter[1]) is None else literal(names[parameter[1]])
+        name = names[parameter[1]]
+        return "NULL" if name is None else literal(name)
 
     return [
         re.sub(r"\$(\w+)", value, named(f"report/{name}")) + ";"

@@ -10,8 +10,7 @@ from budgetlab.formatting import number, percent
 from budgetlab.report.charts import SERIES, Chart
 from budgetlab.report.templating import environment
 from budgetlab.results.base import Grid
-from budgetlab.simulation.study import Size
-from budgetlab.store.queries import Row
+from budgetlab.simulation.study import Point, Size
 
 # Each name's design and estimator. The first is the default of budgetlab.
 _METHODS = {
@@ -29,7 +28,7 @@ _AXES = {
     "consistency": "consistency",
 }
 _MEASURES = {"bias_per_item": "size of bias per item", "sd_per_item": "standard deviation per item"}
-Series = dict[str, list[Row]]
+Series = dict[str, list[Point]]
 
 
 @dataclass(frozen=True)
@@ -40,10 +39,10 @@ class Figure:
     numbers: Grid
 
 
-def _series(rows: Sequence[Row], study: str, *names: str) -> Series:
-    mine = [row for row in rows if row["study"] == study]
+def _series(rows: Sequence[Point], study: str, *names: str) -> Series:
+    mine = [row for row in rows if row.study == study]
     return {
-        name: [row for row in mine if (row["design"], row["estimator"]) == _METHODS[name]]
+        name: [row for row in mine if (row.design, row.estimator) == _METHODS[name]]
         for name in names
     }
 
@@ -58,8 +57,8 @@ def _lines(
     ) as axes:
         for (name, rows), style in zip(series.items(), SERIES, strict=False):
             axes.plot(
-                [row[across] for row in rows],
-                [abs(row[measure]) for row in rows],
+                [getattr(row, across) for row in rows],
+                [abs(getattr(row, measure)) for row in rows],
                 label=name,
                 **style,
             )
@@ -70,7 +69,11 @@ def _lines(
 
 def _numbers(series: Series, across: str) -> Grid:
     rows = [
-        [name, number(row[across]), *(f"{row[measure]:.5f}" for measure in _MEASURES)]
+        [
+            name,
+            number(getattr(row, across)),
+            *(f"{getattr(row, measure):.5f}" for measure in _MEASURES),
+        ]
         for name, points in series.items()
         for row in points
     ]
@@ -87,14 +90,14 @@ def _figure(title: str, finding: str, series: Series, across: str) -> Figure:
 
 
 def _ratio(series: Series, top: str, bottom: str, measure: str, point: int = -1) -> str:
-    below = series[bottom][point][measure]
-    return percent(series[top][point][measure] / below if below else None)
+    below = getattr(series[bottom][point], measure)
+    return percent(getattr(series[top][point], measure) / below if below else None)
 
 
-def _supply(rows: Sequence[Row]) -> Figure:
+def _supply(rows: Sequence[Point]) -> Figure:
     series = _series(rows, "supply", _OURS, _PAPER, _BERNOULLI)
-    large = [row for row in series[_PAPER] if row["supply_rate"] >= 5]
-    logs = np.log([(row["supply_rate"], abs(row["bias_per_item"])) for row in large])
+    large = [row for row in series[_PAPER] if row.supply_rate >= 5]
+    logs = np.log([(row.supply_rate, abs(row.bias_per_item)) for row in large])
     slope = np.polyfit(logs[:, 0], logs[:, 1], 1)[0]
     finding = (
         "At a rate of 30, the paper's design has "
@@ -107,7 +110,7 @@ def _supply(rows: Sequence[Row]) -> Figure:
     return _figure("1. The optimal design against Bernoulli", finding, series, "supply_rate")
 
 
-def _budget(rows: Sequence[Row]) -> Figure:
+def _budget(rows: Sequence[Point]) -> Figure:
     series = _series(rows, "budget", _OURS, _PAPER, _CLOSED)
     finding = (
         "With utilities known in advance and a budget rate of 1, X₂* has "
@@ -118,7 +121,7 @@ def _budget(rows: Sequence[Row]) -> Figure:
     return _figure("2. X₁* against X₂*", finding, series, "budget_rate")
 
 
-def _online(rows: Sequence[Row]) -> Figure:
+def _online(rows: Sequence[Point]) -> Figure:
     series = _series(rows, "supply", _OURS, _PAPER, _ONLINE, _PACED)
     finding = (
         f"At a rate of 30, Algorithm 1 has {_ratio(series, _ONLINE, _PAPER, 'objective')} of the "
@@ -129,14 +132,14 @@ def _online(rows: Sequence[Row]) -> Figure:
     return _figure("3. Online against offline", finding, series, "supply_rate")
 
 
-def _consistency(rows: Sequence[Row]) -> Figure:
-    charts, every = [], dict[str, list[Row]]()
+def _consistency(rows: Sequence[Point]) -> Figure:
+    charts, every = [], dict[str, list[Point]]()
     found = _series(rows, "consistency", _PAPER, _OURS)
-    top = 1.1 * max(abs(row["bias_per_item"]) for points in found.values() for row in points)
+    top = 1.1 * max(abs(row.bias_per_item) for points in found.values() for row in points)
     for name, points in found.items():
-        rates = sorted({row["budget_rate"] for row in points})
+        rates = sorted({row.budget_rate for row in points})
         series = {
-            f"budget rate {rate:g}": [row for row in points if row["budget_rate"] == rate]
+            f"budget rate {rate:g}": [row for row in points if row.budget_rate == rate]
             for rate in rates
         }
         charts.append(_lines(series, "consistency", "bias_per_item", name, top))
@@ -150,13 +153,13 @@ def _consistency(rows: Sequence[Row]) -> Figure:
     )
 
 
-def _large(rows: Sequence[Row]) -> Figure:
+def _large(rows: Sequence[Point]) -> Figure:
     found = {
         name: points[0]
         for name, points in _series(rows, "large", _BERNOULLI, _CLOSED, _PAPER, _OURS).items()
     }
     relative = {
-        name: [row[measure] * row["items"] / row["true_effect"] for measure in _MEASURES]
+        name: [getattr(row, measure) * row.items / row.true_effect for measure in _MEASURES]
         for name, row in found.items()
     }
     charts = []
@@ -174,7 +177,7 @@ def _large(rows: Sequence[Row]) -> Figure:
         charts.append(chart.svg)
     finding = (
         "This is a generated market of the shape of the paper's Tencent data, which is not "
-        f"public. It is not that data. Each design ran {found[_OURS]['trials']:,} trials."
+        f"public. It is not that data. Each design ran {found[_OURS].trials:,} trials."
     )
     cells = [[name, *(f"{value:.2%}" for value in values)] for name, values in relative.items()]
     return Figure(
@@ -185,6 +188,6 @@ def _large(rows: Sequence[Row]) -> Figure:
     )
 
 
-def render_study(rows: Sequence[Row], size: Size) -> str:
+def render_study(rows: Sequence[Point], size: Size) -> str:
     figures = [draw(rows) for draw in (_supply, _budget, _online, _consistency, _large)]
     return environment().get_template("study.html").render(figures=figures, size=size)

@@ -1,4 +1,4 @@
-"""Results from a log: what was ingested, its health checks, and the estimates."""
+"""The estimates of a run, and the verdict on them."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -6,49 +6,10 @@ from typing import Any
 
 from budgetlab.formatting import MISSING, counted, number, p_value, percent, quoted
 from budgetlab.results.base import Block, Grid, Result
+from budgetlab.results.log import Check, check_lines
 
 HEADLINE = "assisted"
 _SHOWN_SEGMENTS = 40
-
-
-@dataclass(frozen=True)
-class Check:
-    name: str
-    status: str  # ok, warning or failed
-    detail: str
-
-
-def check_lines(checks: Sequence[Check]) -> Iterable[str]:
-    raised = [check for check in checks if check.status != "ok"]
-    yield f"Health checks: {len(checks) - len(raised)} of {len(checks)} ok."
-    yield from (f"  {check.status.upper()} {check.name}: {check.detail}" for check in raised)
-
-
-@dataclass(frozen=True, repr=False)
-class Ingested(Result):
-    run: str
-    simulated: bool
-    rows_added: int
-    overlaps: int
-    observations: int
-    missing: int
-    unknown: int
-    misdelivered: int
-    metrics: tuple[str, ...]
-    checks: tuple[Check, ...]
-
-    def _blocks(self) -> Iterable[Block]:
-        overlaps = f", leaving out {self.overlaps:,} that it had already" if self.overlaps else ""
-        added = (
-            "Simulated a log from the stored outcomes"
-            if self.simulated
-            else f"Added {counted(self.rows_added, 'row')}{overlaps}"
-        )
-        yield (
-            f"{added}. Run {quoted(self.run)} has {counted(self.observations, 'observation')} of: "
-            f"{', '.join(self.metrics)}."
-        )
-        yield from check_lines(self.checks)
 
 
 @dataclass(frozen=True)

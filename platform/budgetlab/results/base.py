@@ -60,11 +60,6 @@ def _plain(value: Any) -> Any:
     return [_plain(member) for member in value] if isinstance(value, tuple) else jsonable(value)
 
 
-def from_row(kind: type[Any], row: dict[str, Any], **more: Any) -> Any:
-    """An instance of a dataclass from those of the row's columns that it has."""
-    return kind(**{name.name: row[name.name] for name in fields(kind) if name.name in row} | more)
-
-
 @dataclass(frozen=True, repr=False, kw_only=True)
 class Result:
     warnings: tuple[str, ...] = field(default=())

@@ -1,8 +1,8 @@
 """The simulations behind the five figures of Guo et al. (2023), with our designs beside theirs."""
 
-from dataclasses import asdict, dataclass
-from typing import Any
+from dataclasses import dataclass
 
+from budgetlab.assembling import assemble
 from budgetlab.design.methods import solve
 from budgetlab.design.problem import Settings, default_throttle, inverse_sum, objective_weight
 from budgetlab.simulation.diagnosis import diagnose
@@ -40,6 +40,51 @@ class Cell:
     recipe: Recipe
 
 
+@dataclass(frozen=True)
+class Finding:
+    """One estimator under one design, on the market of one cell."""
+
+    study: str
+    point: int
+    instance: int
+    items: int
+    buyers: int
+    budget_rate: float
+    consistency: float
+    predictable: float
+    design: str
+    throttle: str
+    estimator: str
+    trials: int
+    true_effect: float
+    bias: float
+    bias_error: float
+    sd: float
+    rmse: float
+    objective: float
+
+
+@dataclass(frozen=True)
+class Point:
+    """The findings of one point of a figure, averaged over its markets."""
+
+    study: str
+    items: int
+    buyers: int
+    supply_rate: float
+    budget_rate: float
+    consistency: float
+    design: str
+    estimator: str
+    instances: int
+    trials: int
+    true_effect: float
+    bias_per_item: float
+    sd_per_item: float
+    mse: float
+    objective: float
+
+
 def cells(size: Size) -> list[Cell]:
     items = 20 * _BUYERS
     recipes = {
@@ -60,13 +105,12 @@ def cells(size: Size) -> list[Cell]:
     ]
 
 
-def run_cell(size: Size, cell: Cell) -> list[dict[str, Any]]:
+def run_cell(size: Size, cell: Cell) -> list[Finding]:
     """A row for each of the study's designs and each estimator."""
     # The points of a study share an instance's seed, so that a trend is not drowned by chance.
     seed = size.seed * 1_000_003 + cell.instance
     market, outcomes = generate_market(cell.recipe, seed)
     count = min(size.trials, _LARGE_TRIALS) if cell.study == "large" else size.trials
-    place = {"study": cell.study, "point": cell.point, "instance": cell.instance}
     rows = []
     for method in _METHODS[cell.study]:
         settings, throttle = Settings(method), default_throttle(method)
@@ -75,6 +119,5 @@ def run_cell(size: Size, cell: Cell) -> list[dict[str, Any]]:
         objective = inverse_sum(objective_weight(market, settings), x)
         trials = Trials(Scenario(market, x, throttle, outcomes))
         for found in diagnose(trials, count, seed, alpha=None, threads=1).values():
-            known = place | asdict(cell.recipe) | design | asdict(found)
-            rows.append(known | {"objective": objective})
+            rows.append(assemble(Finding, cell, cell.recipe, found, design, objective=objective))
     return rows

@@ -24,10 +24,10 @@ def run_confined(session: Session, sql: str, what: str) -> pa.Table:
                 f"{what} must be a single SELECT. Nothing was run.\n"
                 "To write files, use `budgetlab export`."
             )
-        for row in session.rows("catalog/table_functions", sql=statements[0].query):
-            if not _HARMLESS.fullmatch(row["name"]):
+        for name in session.values("catalog/table_functions", sql=statements[0].query):
+            if not _HARMLESS.fullmatch(name):
                 raise BudgetlabError(
-                    f"{what} may not call {row['name']}: it can neither write nor read other files."
+                    f"{what} may not call {name}: it can neither write nor read other files."
                     "\nUse only the tables that it is given."
                 )
         return session.raw.execute(statements[0]).to_arrow_table()

@@ -25,9 +25,9 @@ def revisions() -> list[str]:
 
 
 def revision_of(path: Path, session: Session) -> str:
-    tables = {row["name"] for row in session.rows("catalog/tables")}
+    tables = set(session.values("catalog/tables"))
     ours = {"main.alembic_version", "_store.experiments"} <= tables
-    found = [str(row["revision"]) for row in session.rows("catalog/revision")] if ours else []
+    found = [*map(str, session.values("catalog/revision"))] if ours else []
     if len(found) != 1:
         raise not_ours(path)
     if found[0] not in revisions():

@@ -18,7 +18,8 @@ from numpy.typing import NDArray
 from budgetlab.errors import BudgetlabError
 from budgetlab.files import make_folder, replacing
 from budgetlab.market import Floats, Market, group_starts
-from budgetlab.store.catalog import Catalog, Changes
+from budgetlab.store.catalog import Catalog
+from budgetlab.store.changes import Changes
 from budgetlab.store.connections import explained, scratch
 from budgetlab.store.database import Database
 from budgetlab.store.queries import Query, Session, literal
@@ -44,7 +45,9 @@ def writable(column: pa.ChunkedArray) -> NDArray[Any]:
 @dataclass(kw_only=True)
 class Part(ABC):
     market_key: int
+    limits: Floats  # (buyers, 2)
     number: int = 0
+    count: int = 1  # of the market's parts
     first_item: int = 0  # Keys count from 0 in each part; this many items come before it.
     items: int = 0
 
@@ -80,7 +83,7 @@ class Part(ABC):
                 for query in queries
             ]
 
-    def market(self, limits: Floats) -> Market:
+    def market(self) -> Market:
         item, *columns = self.columns(
             "item_key",
             "buyer_key",
@@ -90,7 +93,7 @@ class Part(ABC):
             "coalesce(mean, 1)",
             "coalesce(sd, 0)",
         )
-        return Market(group_starts(item, self.items), *columns, *limits.T.copy())
+        return Market(group_starts(item, self.items), *columns, *self.limits.T.copy())
 
     def outcomes(self) -> Floats:
         return self.columns("coalesce(outcome, 0)")[0]
@@ -128,17 +131,13 @@ class WholePart(Part):
 
     def served(self, run_key: int) -> pa.Table:
         """A run's file is written before the run is committed, so its draws may still be queued."""
-        for table, rows, owner in self.changes.steps:
-            if (
-                table == "_store.draws"
-                and owner == {"run_key": run_key}
-                and isinstance(rows, pa.Table)
-            ):
-                return rows.filter(~rows["throttled"].to_numpy())
-        return super().served(run_key)
+        draws = self.changes.queued("draws", run_key=run_key)
+        if draws is None:
+            return super().served(run_key)
+        return draws.filter(~draws["throttled"].to_numpy())
 
-    def market(self, limits: Floats) -> Market:
-        self.loaded = self.loaded or super().market(limits)
+    def market(self) -> Market:
+        self.loaded = self.loaded or super().market()
         return self.loaded
 
 
@@ -200,16 +199,26 @@ def parts_folder(database: Database, market_key: int) -> Path:
     return Path(f"{database.path.resolve()}.parts", str(market_key))
 
 
-def parts_of(catalog: Catalog, changes: Changes, exchange: str) -> list[Part]:
-    sizes, key = catalog.market["part_items"], catalog.key
+def parts_of(catalog: Catalog, changes: Changes, limits: Floats, exchange: str) -> list[Part]:
+    sizes, key = catalog.market.part_items, catalog.key
     if sizes is None:
-        items = catalog.market["items"]
-        return [WholePart(market_key=key, items=items, database=catalog.database, changes=changes)]
+        items = catalog.market.items
+        return [
+            WholePart(
+                market_key=key,
+                limits=limits,
+                items=items,
+                database=catalog.database,
+                changes=changes,
+            )
+        ]
     folder, starts = parts_folder(catalog.database, key), np.cumsum([0, *sizes]).tolist()
     return [
         ParquetPart(
             market_key=key,
+            limits=limits,
             number=k,
+            count=len(sizes),
             first_item=starts[k],
             items=size,
             folder=folder,

@@ -1,17 +1,23 @@
 """Find and run the named queries in sql/."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import duckdb
 import pyarrow as pa
 
-Row = dict[str, Any]
+from budgetlab.assembling import Record, assemble
+
+if TYPE_CHECKING:
+    from _typeshed import DataclassInstance
+
+Row = dict[str, Any]  # Only for the values of a query. What it returns is a record or a table.
+Records = Sequence["DataclassInstance"]
 _ROW_GROUP = 122_880
 
 
@@ -86,18 +92,24 @@ class Session:
         with self._executed(query, values) as result:
             return result.to_arrow_table()
 
-    def rows(self, query: str | Query, /, **values: Any) -> list[Row]:
+    def records(self, kind: type[Record], query: str | Query, /, **values: Any) -> list[Record]:
         with self._executed(query, values) as result:
             names = [column[0] for column in result.description]
-            return [dict(zip(names, row, strict=True)) for row in result.fetchall()]
+            return [assemble(kind, dict(zip(names, row, strict=True))) for row in result.fetchall()]
 
-    def insert(self, table: str, rows: pa.Table | list[Row], /, **constants: Any) -> None:
-        """Append rows by column name, each with the same `constants`. NaN in a Row is NULL."""
+    def values(self, query: str | Query, /, **values: Any) -> list[Any]:
+        """The first column."""
+        with self._executed(query, values) as result:
+            return [row[0] for row in result.fetchall()]
+
+    def insert(self, table: str, rows: pa.Table | Records, /, **constants: Any) -> None:
+        """Append rows by column name, each with the same `constants`. NaN in a record is NULL."""
         if not len(rows):
             return
-        if isinstance(rows, list):
+        if not isinstance(rows, pa.Table):
+            names = [each.name for each in fields(rows[0]) if not each.metadata.get("joined")]
             rows = pa.table(
-                {name: pa.array([row[name] for row in rows], from_pandas=True) for name in rows[0]}
+                {n: pa.array([getattr(row, n) for row in rows], from_pandas=True) for n in names}
             )
         columns = "".join(f", ${name} AS {identifier(name)}" for name in constants)
         self.run(

@@ -1,0 +1,1 @@
+"""From stored observations to metrics, checks, the verdict and the decision."""

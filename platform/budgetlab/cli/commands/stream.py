@@ -1,0 +1,55 @@
+"""`budgetlab stream`"""
+
+import sys
+from typing import Any
+
+import click
+
+import budgetlab
+from budgetlab.cli import options
+
+
+@click.command()
+@click.argument("log")
+@click.option(
+    "--buyers", metavar="F", help="buyer_id, budget, and perhaps max_items. For a new LOG."
+)
+@click.option("--expected-items", type=int, help="The traffic to pace for. For a new LOG.")
+@click.option("-e", "--experiment", metavar="NAME", help="The name in each item's hash.")
+@click.option("--seed", type=int, help="By default one is chosen, and logged.")
+@click.option("--rho", type=float, help="As for design.")
+@click.option("--floor", type=float, help="As for design.")
+@click.option(
+    "--prices-db", metavar="DB", help="Start from the optimal design of an experiment in DB."
+)
+@click.option(
+    "--prices-from", metavar="NAME", default="default", show_default=True, help="That experiment."
+)
+@click.option(
+    "--sync", is_flag=True, help="Flush each decision to the disk, to survive a power cut."
+)
+def stream(
+    log: str, buyers: str | None, prices_db: str | None, prices_from: str, **given: Any
+) -> None:
+    """Decide items live: a JSON line in, a JSON line out. It resumes from LOG if that exists.
+
+    \b
+    budgetlab stream decisions.jsonl --buyers buyers.csv --expected-items 1000000
+    """
+    from budgetlab.live.stream import buyer_limits, serve
+
+    if buyers == "-" or (options.was_given("prices_from") and not prices_db):
+        raise click.UsageError(
+            "Give --buyers as a file, and --prices-from together with --prices-db."
+        )
+    limits, notes = buyer_limits(buyers) if buyers else ({}, ())
+    for note in notes:
+        click.echo(f"Warning: {note}", err=True)
+    prices = budgetlab.Experiment(prices_db, prices_from).prices() if prices_db else None
+    with budgetlab.Allocator(log, prices=prices, **limits, **given) as allocator:
+        click.echo(f"Ready, after {allocator.items:,} earlier decisions.", err=True)
+        serve(allocator, sys.stdin.buffer, sys.stdout.buffer)
+    click.echo(
+        f"The log has {allocator.items:,} decisions. Next: budgetlab load DB --decisions {log}",
+        err=True,
+    )

@@ -1,0 +1,222 @@
+"""The public face of an experiment. Each method hands its arguments to one step.
+
+Steps are imported when they are used, so that no command waits for libraries it does not need.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypedDict, Unpack
+
+from budgetlab.assembling import assemble
+from budgetlab.files import PathLike
+from budgetlab.inputs.reading.sources import Sources
+from budgetlab.names import several
+from budgetlab.results.analysis import Analysis
+from budgetlab.results.design import Assigned, Design, Plan
+from budgetlab.results.log import Ingested
+from budgetlab.results.market import Loaded
+from budgetlab.results.simulation import Simulation
+from budgetlab.results.tables import Migrated, Rows, Status, Written
+from budgetlab.store.catalog import require_name
+from budgetlab.store.database import Database
+from budgetlab.store.target import Target
+
+
+class Reading(TypedDict, total=False):
+    """How to read inputs. Each key is the command-line option of the same name."""
+
+    columns: Mapping[str, str]
+    decimal: str | None
+    date_order: str | None
+    timezone: str | None
+    encoding: str | None
+    delimiter: str | None
+    sheet: str | None
+    source: str | None
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """One experiment in a DuckDB file. The file is held only during a call.
+
+    `scheduler` is the address of a Dask scheduler; without it, everything runs on this machine.
+    """
+
+    path: PathLike
+    name: str = "default"
+    scheduler: str | None = None
+
+    def __post_init__(self) -> None:
+        require_name("experiment", self.name)
+
+    @property
+    def _target(self) -> Target:
+        return Target(Database(Path(self.path)), self.name, self.scheduler)
+
+    def load(
+        self,
+        buyers: Sources | None = None,
+        candidates: Sources | None = None,
+        *,
+        items: Sources | None = None,
+        outcomes: Sources | None = None,
+        control_score: str | None = None,
+        treatment_score: str | None = None,
+        decisions: PathLike | None = None,
+        parts: bool = False,
+        replace: bool = False,
+        **reading: Unpack[Reading],
+    ) -> Loaded:
+        """Load a market from paths or data frames, or from an allocator's `decisions` log."""
+        from budgetlab.inputs.layout import ReadOptions
+        from budgetlab.steps.load import LoadOptions, load
+
+        return load(self._target, assemble(LoadOptions, locals()), ReadOptions(**reading))
+
+    def design(
+        self,
+        method: str = "optimal",
+        *,
+        name: str | None = None,
+        solver: str = "dual",
+        rho: float = 0.25,
+        floor: float = 0.2,
+        treatment_share: float = 0.5,
+        prices: Mapping[str, tuple[float, float]] | None = None,
+        expected_items: int | None = None,
+    ) -> Design:
+        """Solve and store a design. `paced` may start from an earlier design's `prices`."""
+        from budgetlab.design.problem import Settings
+        from budgetlab.steps.design import DesignOptions, design
+
+        settings, name = assemble(Settings, locals()), method if name is None else name
+        return design(self._target, assemble(DesignOptions, locals(), settings=settings))
+
+    def prices(self, design: str | None = None) -> dict[str, tuple[float, float]]:
+        """Each buyer's price of a unit of budget and of one item, to start `paced` from."""
+        from budgetlab.steps.design import prices
+
+        return prices(self._target, design)
+
+    def plan(
+        self,
+        design: str | None = None,
+        *,
+        effect: float | None = None,
+        alpha: float = 0.05,
+        power: float = 0.8,
+        throttle: str | None = None,
+    ) -> Plan:
+        """The detectable effect, the power for `effect`, the traffic it needs, and the cost."""
+        from budgetlab.steps.plan import plan
+
+        return plan(
+            self._target, design, effect=effect, alpha=alpha, power=power, throttle=throttle
+        )
+
+    def simulate(
+        self,
+        designs: str | Sequence[str] = (),
+        *,
+        trials: int = 2000,
+        seed: int = 0,
+        throttle: str | None = None,
+        alpha: float = 0.05,
+    ) -> Simulation:
+        """Repeat draw, throttle, observe and estimate, and store how each estimator behaves."""
+        from budgetlab.steps.simulate import SimulateOptions, simulate
+
+        return simulate(self._target, assemble(SimulateOptions, locals(), designs=several(designs)))
+
+    def assign(
+        self,
+        design: str | None = None,
+        *,
+        run: str | None = None,
+        seed: int | None = None,
+        throttle: str | None = None,
+        out: PathLike | None = None,
+    ) -> Assigned:
+        """Draw and throttle a run. `out` gets item_id and buyer_id for the items to serve."""
+        from budgetlab.steps.assign import AssignOptions, assign
+
+        return assign(self._target, assemble(AssignOptions, locals()))
+
+    def ingest(
+        self,
+        logs: Sources | None = None,
+        *,
+        simulated: bool = False,
+        run: str | None = None,
+        missing: str | None = None,
+        repeats: str = "refuse",
+        **reading: Unpack[Reading],
+    ) -> Ingested:
+        """Add pieces of a log to a run. `missing` may be "zero", and `repeats` "sum"."""
+        from budgetlab.inputs.layout import ReadOptions
+        from budgetlab.steps.ingest import IngestOptions, ingest
+
+        return ingest(self._target, assemble(IngestOptions, locals()), ReadOptions(**reading))
+
+    def estimate(
+        self,
+        run: str | None = None,
+        *,
+        by: str | Sequence[str] = (),
+        metrics: str | Sequence[str] = (),
+        utility: str | None = None,
+        ratios: Mapping[str, str] | None = None,
+        alpha: float = 0.05,
+        so_far: bool = False,
+    ) -> Analysis:
+        """Estimate and store the effect. `so_far` gives only the confidence sequence."""
+        from budgetlab.analysis.question import Question
+        from budgetlab.steps.estimate import estimate
+
+        question = Question(
+            by=several(by),
+            metrics=several(metrics),
+            utility=utility,
+            ratios=dict(ratios or {}),
+            alpha=alpha,
+            so_far=so_far,
+        )
+        return estimate(self._target, run, question)
+
+    def report(
+        self, out: PathLike, *, run: str | None = None, design: str | None = None
+    ) -> Written:
+        """Write one self-contained HTML file: a run's result, or a design's plan."""
+        from budgetlab.steps.report import report
+
+        return report(self._target, Path(out), run, design)
+
+    def query(self, sql: str, *, all_experiments: bool = True) -> Rows:
+        """Run one SELECT, which can neither write nor read other files."""
+        from budgetlab.steps.query import query
+
+        return query(self._target.database, sql, None if all_experiments else self.name)
+
+    def status(self, *, all_experiments: bool = True) -> Status:
+        """The experiments in the file, with their designs and runs."""
+        from budgetlab.steps.status import status
+
+        return status(self._target.database, None if all_experiments else self.name)
+
+    def export(
+        self,
+        out: PathLike,
+        *,
+        format: str | None = None,
+        tables: str | Sequence[str] = (),
+        replace: bool = False,
+    ) -> Written:
+        """Write the public tables into a folder, or a snapshot of the whole file."""
+        from budgetlab.steps.export import export
+
+        return export(self._target, Path(out), format, several(tables), replace)
+
+    def migrate(self) -> Migrated:
+        """Upgrade the file's schema, after a backup. Every other call does so when it must."""
+        return Migrated(*self._target.database.migrate())

@@ -1,0 +1,217 @@
+"""Read the sources of one input into one typed table."""
+
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from budgetlab.errors import BudgetlabError, require
+from budgetlab.formatting import such_rows
+from budgetlab.inputs.layout import Column, Extras, Kind, Layout, ReadOptions
+from budgetlab.inputs.reading import limits
+from budgetlab.inputs.reading.cells import Cells, first_true, is_text
+from budgetlab.inputs.reading.formats import read_cells
+from budgetlab.inputs.reading.headers import Headers, normalise, repeated_header
+from budgetlab.inputs.reading.ids import read_ids, read_labels
+from budgetlab.inputs.reading.numbers import Numbers
+from budgetlab.inputs.reading.sources import Source, Sources, expand
+from budgetlab.inputs.reading.surplus import drop_surplus, ends_in_total, remove_rows
+from budgetlab.inputs.reading.times import read_times
+from budgetlab.market import Flags, Floats
+
+
+@dataclass(frozen=True)
+class InputFile:
+    role: str
+    name: str
+    sha256: str
+    rows: int
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """Where rows came from, and what was skipped or inferred on the way. These add up."""
+
+    files: tuple[InputFile, ...] = ()
+    notes: tuple[str, ...] = ()
+    renamed: frozenset[str] = frozenset()  # the --column options that applied
+
+    def __add__(self, other: "Provenance") -> "Provenance":
+        return Provenance(
+            self.files + other.files, self.notes + other.notes, self.renamed | other.renamed
+        )
+
+    def require_renamings(self, options: ReadOptions) -> None:
+        """A mistyped --column must not leave another column to be read in its place."""
+        for name in options.columns.keys() - self.renamed:
+            raise BudgetlabError(
+                f"--column {name}={options.columns[name]} matches nothing: no input has both a "
+                "column of that name and that header.\nCheck its spelling."
+            )
+
+
+@dataclass
+class Input:
+    """Rows in the order of their sources. An empty cell is NULL; required ids have none."""
+
+    columns: dict[str, pa.ChunkedArray]  # those of the layout that are present
+    extras: dict[str, pa.ChunkedArray]  # the others, by normalised header
+    provenance: Provenance
+    place: Callable[[int], str]
+
+    @property
+    def rows(self) -> int:
+        return sum(file.rows for file in self.provenance.files)
+
+    @property
+    def name(self) -> str:
+        first, *others = self.provenance.files
+        return first.name + (" and the other parts" if others else "")
+
+    def text(self, name: str, row: int) -> str:
+        return str(self.columns[name][row].as_py())
+
+    def numbers(self, name: str) -> Floats:
+        """With NaN for an empty cell."""
+        return np.asarray(self.columns[name].to_numpy(), np.float64)
+
+    def refuse(self, bad: Flags, problem: Callable[[int], str], remedy: str) -> None:
+        """Raise an error about the first row that `bad` flags, if it flags any."""
+        if bad.any():
+            row = int(bad.argmax())
+            raise BudgetlabError(
+                f"{self.place(row)}: {problem(row)}{such_rows(int(bad.sum()))}.\n{remedy}"
+            )
+
+
+def _require_short_fields(cells: Cells) -> None:
+    for column in cells.columns:
+        if is_text(column) and column.nbytes > limits.FIELD_BYTES:
+            long = pc.greater(pc.binary_length(column), limits.FIELD_BYTES)
+            if (row := first_true(long)) >= 0:
+                raise limits.past_limit(cells.place(row), "a field", limits.FIELD_BYTES, "bytes")
+
+
+def _typed(
+    cells: Cells, place: int, column: Column, numbers: Numbers, options: ReadOptions
+) -> pa.ChunkedArray:
+    if column.kind is Kind.ID:
+        ids = read_ids(cells, place)
+        if column.required and ids.null_count:
+            raise BudgetlabError(
+                f"{cells.place(first_true(pc.is_null(ids)))}: {column.name} is empty"
+                f"{such_rows(ids.null_count)}.\nFill it in, or remove these rows."
+            )
+        return ids
+    values = None if column.kind is Kind.TIME else numbers.read(place, column.kind)
+    return read_times(cells, place, options) if values is None else values
+
+
+def _extras(
+    cells: Cells, taken: list[int], kind: Extras, numbers: Numbers
+) -> dict[str, pa.ChunkedArray]:
+    extras, seen = {}, dict[str, str]()
+    for place, header in enumerate(cells.headers if kind is not Extras.IGNORED else ()):
+        name = normalise(header)
+        if place in taken or not name or name.startswith("unnamed_"):  # pandas' row numbers
+            continue
+        if name in seen:
+            raise repeated_header(cells.name, [seen[name], header])
+        seen[name] = header
+        values = numbers.read(place, None) if kind is Extras.TYPED else None
+        values = read_labels(cells, place) if values is None else values
+        if values is not None:
+            extras[name] = values
+    return extras
+
+
+def _read_one(source: Source, layout: Layout, options: ReadOptions, folder: Path) -> Input:
+    headers = Headers(layout, options)
+    cells, digest = read_cells(source, headers, folder)
+    if not cells.headers:  # an empty JSON array
+        cells.headers = [column.name for column in layout.columns if column.required]
+        cells.columns = [pa.chunked_array([], pa.string())] * len(cells.headers)
+    found, renamed = headers.match(cells.name, cells.headers)
+    _require_short_fields(cells)
+    ids = [place for column, place in found.items() if column.kind is Kind.ID]
+    keys = [place for column, place in found.items() if column.kind is Kind.ID and column.required]
+    amounts = {
+        place: column for column, place in found.items() if column.kind in (Kind.NUMBER, Kind.SHARE)
+    }
+    needed = [place for place, column in amounts.items() if column.required]
+    if cells.typed_by_people:
+        arrival = [place for column, place in found.items() if column.kind is Kind.ORDER]
+        drop_surplus(cells, keys, needed + arrival)
+    if cells.typed_by_people and len(keys) == len(needed) == 1:
+        amount = Numbers(cells, options.decimal, [*amounts], ids).read(needed[0], Kind.NUMBER)
+        if ends_in_total(read_ids(cells, keys[0]), amount):
+            remove_rows(cells, [cells.rows - 1])
+    numbers = Numbers(cells, options.decimal, [*amounts], ids)
+    columns = {
+        column.name: _typed(cells, place, column, numbers, options)
+        for column, place in found.items()
+    }
+    extras = _extras(cells, [*found.values()], layout.extras, numbers)
+    file = InputFile(layout.role, cells.name, digest, cells.rows)
+    provenance = Provenance((file,), tuple(dict.fromkeys(cells.notes)), frozenset(renamed))
+    cells.columns = []  # `place` may hold on to the cells.
+    return Input(columns, extras, provenance, cells.place)
+
+
+def _stacked(
+    parts: Sequence[Input], tables: list[dict[str, pa.ChunkedArray]]
+) -> dict[str, pa.ChunkedArray]:
+    """A column that some parts lack is NULL there."""
+    stacked = {}
+    for name in dict.fromkeys(name for table in tables for name in table):
+        present = [table[name] for table in tables if name in table]
+        kinds = {column.type for column in present if column.null_count < len(column)}
+        kind = pa.string() if len(kinds) > 1 else next(iter(kinds), present[0].type)
+        chunks: list[pa.Array] = []
+        for part, table in zip(parts, tables, strict=True):
+            filled = name in table and table[name].null_count < part.rows
+            chunks += table[name].cast(kind).chunks if filled else [pa.nulls(part.rows, kind)]
+        stacked[name] = pa.chunked_array(chunks, kind)
+    return stacked
+
+
+@contextmanager
+def read_each(sources: Sources, layout: Layout, options: ReadOptions) -> Iterator[list[Input]]:
+    """One Input for each file. `place` works within the block, since it may read a file again."""
+    found = expand(sources, options)
+    require(bool(found), f"Give at least one source for the {layout.role}.")
+    with tempfile.TemporaryDirectory(prefix="budgetlab-") as folder:
+        yield [
+            _read_one(source, layout, options, Path(tempfile.mkdtemp(dir=folder)))
+            for source in found
+        ]
+
+
+def join_inputs(parts: list[Input]) -> Input:
+    if len(parts) == 1:
+        return parts.pop()
+    starts, places = np.cumsum([0, *(part.rows for part in parts)]), [part.place for part in parts]
+
+    def place(row: int) -> str:
+        number = int(np.searchsorted(starts, row, side="right")) - 1
+        return places[number](row - int(starts[number]))
+
+    whole = Input(
+        _stacked(parts, [part.columns for part in parts]),
+        _stacked(parts, [part.extras for part in parts]),
+        sum((part.provenance for part in parts), Provenance()),
+        place,
+    )
+    parts.clear()  # so that a column's memory is freed when its reader is done with it
+    return whole
+
+
+@contextmanager
+def read_input(sources: Sources, layout: Layout, options: ReadOptions) -> Iterator[Input]:
+    with read_each(sources, layout, options) as parts:
+        yield join_inputs(parts)

@@ -1,0 +1,145 @@
+"""Dates and times in their usual spellings, as UTC."""
+
+import re
+from contextlib import suppress
+from datetime import date, datetime
+from zoneinfo import ZoneInfo
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from budgetlab.errors import BudgetlabError
+from budgetlab.inputs.layout import ReadOptions
+from budgetlab.inputs.reading.cells import Cells, first_true, without_blanks
+
+UTC_TIME = pa.timestamp("us")
+_WRITTEN = (
+    r"^(?P<day>.*?)(?:(?:T|,?\s+(?:at\s+)?)(?P<hour>[01]?\d|2[0-3]):(?P<minute>[0-5]\d)"
+    r"(?::(?P<second>[0-5]\d(?:[.,]\d+)?))?[\s\x{202f}]*(?P<half>[AaPp]\.?[Mm]\b\.?)?\s*(?P<zone>.*))?$"
+)
+_NUMERIC_DAY = re.compile(r"(\d\d?)([/.-]) ?(\d\d?)\2 ?(\d{4}|\d\d)")
+_DAY_FORMATS = ["%Y %m %d", "%Y%m%d"] + [
+    order.replace("M", month)
+    for month in ("%b", "%B")
+    for order in ("M %d %Y", "%d M %Y", "%Y M %d", "%d M %y")
+]
+# Abbreviations that name one offset. CST, IST and BST each name several.
+_ZONE_HOURS = {"Z": 0, "UTC": 0, "GMT": 0, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3, "JST": 9}
+_ZONE_HOURS |= {"EDT": -4, "EST": -5, "CDT": -5, "MDT": -6, "MST": -7, "PDT": -7, "PST": -8}
+_REMEDY = "Write times like 2026-03-04 15:30:00 or 2026-03-04T15:30:00+01:00."
+
+
+def _day(text: str, order: str) -> date | None:
+    with suppress(ValueError):
+        if found := _NUMERIC_DAY.fullmatch(text):
+            first, second, year = int(found[1]), int(found[3]), int(found[4])
+            day, month = (first, second) if order == "dmy" else (second, first)
+            return date(year + (year < 100) * (2000 if year < 69 else 1900), month, day)
+    text = re.sub(
+        r"(?i)^(mon|tue|wed|thu|fri|sat|sun)\w*|(?<=\d)(st|nd|rd|th)\b|(?<=sep)t\b", "", text
+    )
+    for spelling in _DAY_FORMATS:
+        with suppress(ValueError):
+            return datetime.strptime(re.sub(r"[\s/.,年月日-]+", " ", text).strip(), spelling).date()
+    return None
+
+
+def _days(cells: Cells, place: int, texts: pa.ChunkedArray, order: str | None) -> pa.ChunkedArray:
+    spellings = pc.unique(texts).drop_null()
+
+    def read(order: str) -> pa.ChunkedArray:
+        days = pa.array([_day(text, order) for text in spellings.to_pylist()], pa.date32())
+        return pc.take(days, pc.index_in(texts, spellings))
+
+    readings = {name: read(name) for name in ([order] if order else ["dmy", "mdy"])}
+    fewest = min(days.null_count for days in readings.values())
+    best = [name for name, days in readings.items() if days.null_count == fewest]
+    days = readings[best[0]]
+    cells.refuse(place, pc.and_(pc.is_null(days), pc.is_valid(texts)), "is not a date", _REMEDY)
+    if len(best) > 1:
+        # Dots are only ever written day first.
+        unclear = pc.and_not(pc.not_equal(*readings.values()), pc.match_substring(texts, "."))
+        remedy = "Say which with --date-order dmy or --date-order mdy."
+        cells.refuse(place, unclear, "is ambiguous: the day or the month may come first", remedy)
+    elif not order:
+        cells.notes.append(
+            f"{cells.name}: dates have the {'day' if best == ['dmy'] else 'month'} first."
+        )
+    return days
+
+
+def _to_utc(cells: Cells, place: int, local: pa.ChunkedArray, zone: str) -> pa.ChunkedArray:
+    offset = re.fullmatch(r"(?:UTC|GMT)? ?([+-])([01]?\d)(?::?([0-5]\d))?(?: [A-Z]+)?", zone)
+    if offset or zone.upper() in _ZONE_HOURS:
+        minutes = 60 * _ZONE_HOURS.get(zone.upper(), 0)
+        if offset:
+            minutes = int(offset[1] + "1") * (60 * int(offset[2]) + int(offset[3] or 0))
+        return pc.subtract(local, pa.scalar(minutes * 60_000_000, pa.duration("us")))
+    try:
+        ZoneInfo(zone if "/" in zone else "")
+    except (ValueError, KeyError, OSError):
+        raise BudgetlabError(
+            f'{cells.place(first_true(pc.is_valid(local)))}: the time zone "{zone}" is unknown or '
+            "ambiguous.\nWrite an offset such as +05:30, or a name such as Asia/Kolkata."
+        ) from None
+    early, late = (
+        pc.assume_timezone(local, zone, ambiguous=end, nonexistent=end)
+        for end in ("earliest", "latest")
+    )
+    problem = f"happens twice or never in {zone}, because the clocks change"
+    cells.refuse(place, pc.not_equal(early, late), problem, "Write its offset, or export in UTC.")
+    return early.cast(UTC_TIME)
+
+
+def _from_numbers(cells: Cells, place: int, numbers: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Seconds, milliseconds, microseconds or nanoseconds since 1970, for the years 1973 to 2286."""
+    unit = pc.power(1000.0, pc.floor(pc.divide(pc.subtract(pc.log10(pc.abs(numbers)), 8), 3)))
+    seconds = pc.divide(numbers, unit)
+    plausible = pc.and_(pc.greater_equal(numbers, 1e8), pc.less(numbers, 1e19))
+    cells.refuse(
+        place, pc.invert(pc.and_(plausible, pc.less(seconds, 1e10))), "is not a time", _REMEDY
+    )
+    return pc.round(pc.multiply(seconds, 1e6)).cast(pa.int64()).cast(UTC_TIME)
+
+
+def _from_text(
+    cells: Cells, place: int, text: pa.ChunkedArray, options: ReadOptions
+) -> pa.ChunkedArray:
+    text = pc.replace_substring_regex(text, r"^(\d{8})T(\d\d)(\d\d)(\d\d)", r"\1T\2:\3:\4")
+    parts = pc.extract_regex(text, "(?s)" + _WRITTEN)
+
+    def number(name: str) -> pa.ChunkedArray:
+        digits = pc.replace_substring(pc.struct_field(parts, name), ",", ".")
+        return pc.utf8_lpad(digits, 1, "0").cast(pa.float64())
+
+    half, hour = pc.utf8_lower(pc.struct_field(parts, "half")), number("hour")
+    hour = pc.if_else(pc.and_(pc.not_equal(half, ""), pc.equal(hour, 12)), 0.0, hour)
+    hour = pc.if_else(pc.and_(pc.starts_with(half, "p"), pc.less(hour, 12)), pc.add(hour, 12), hour)
+    seconds = pc.add(
+        pc.multiply(pc.add(pc.multiply(hour, 60), number("minute")), 60), number("second")
+    )
+    clock = pc.round(pc.multiply(seconds, 1e6)).cast(pa.int64()).cast(pa.duration("us"))
+    days = _days(cells, place, pc.struct_field(parts, "day"), options.date_order)
+    local, zones = pc.add(days.cast(UTC_TIME), clock), pc.struct_field(parts, "zone")
+    times = local
+    for zone in pc.unique(zones).drop_null().to_pylist():
+        some = pc.if_else(pc.equal(zones, zone), local, None)
+        named = zone.strip("[]()") or options.timezone or "UTC"
+        times = pc.coalesce(_to_utc(cells, place, some, named), times)
+    return times
+
+
+def read_times(cells: Cells, place: int, options: ReadOptions) -> pa.ChunkedArray:
+    column = cells.columns[place]
+    if pa.types.is_timestamp(column.type) or pa.types.is_date(column.type):
+        zone = "UTC" if getattr(column.type, "tz", None) else options.timezone or "UTC"
+        return _to_utc(cells, place, column.cast(UTC_TIME, safe=False), zone)
+    if pa.types.is_nested(column.type) or pa.types.is_binary(column.type):
+        cells.refuse(place, pc.is_valid(column), "is not a time", _REMEDY)
+    text = without_blanks(column.cast(pa.string()))
+    if pc.all(pc.match_substring_regex(text, r"^(\d{9,}(\.\d+)?|\d(\.\d+)?e\+\d+)$")).as_py():
+        return _from_numbers(cells, place, text.cast(pa.float64()))
+    for kind, zone in ((UTC_TIME, options.timezone or "UTC"), (pa.timestamp("us", "UTC"), "UTC")):
+        with suppress(pa.ArrowInvalid):  # ISO 8601 needs no taking apart.
+            return _to_utc(cells, place, text.cast(kind).cast(UTC_TIME), zone)
+    return _from_text(cells, place, text, options)

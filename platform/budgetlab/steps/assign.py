@@ -1,0 +1,113 @@
+"""Draw a run from a design, throttle it, and export who receives each item."""
+
+import secrets
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+from budgetlab.allocation.draw import draw
+from budgetlab.assembling import assemble
+from budgetlab.design.problem import default_throttle
+from budgetlab.errors import BudgetlabError, require_choice, require_seed
+from budgetlab.execution.work import Work, working
+from budgetlab.files import PathLike, replacing
+from budgetlab.formatting import quoted
+from budgetlab.market import Floats, over_limits
+from budgetlab.names import THROTTLES
+from budgetlab.recording.runs import keep_run
+from budgetlab.results.design import Assigned
+from budgetlab.store.outputs import output_path, write_file
+from budgetlab.store.parts import Arrays, Part, writable
+from budgetlab.store.records.design import Run
+from budgetlab.store.target import Target
+
+
+def _hashed_draw(experiment: str, run: Run, design_key: int, part: Part) -> Arrays:
+    prefix, shuffles = f"{experiment}:{run.seed}:", run.throttle == "random"
+
+    def uniforms(suffix: str) -> Floats:
+        return writable(part.ordered("run/uniforms", prefix=prefix, suffix=suffix)["uniform"])
+
+    market, x = part.market(), part.probability(design_key)
+    found = {"x": x, "drawn": draw(market.item_start, x, uniforms(""))}
+    return found | ({"order": uniforms(":order")[market.item]} if shuffles else {})
+
+
+def _served(buyer_ids: pa.ChunkedArray, run_key: int, part: Part) -> pa.Table:
+    rows = part.served(run_key)
+    return pa.table(
+        {
+            "item_id": part.item_ids().take(rows["item_key"]),
+            "buyer_id": buyer_ids.take(rows["buyer_key"]),
+        }
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class AssignOptions:
+    design: str | None
+    run: str | None
+    seed: int | None
+    throttle: str | None
+    out: PathLike | None
+
+    def __post_init__(self) -> None:
+        require_choice("throttle", self.throttle or "random", THROTTLES)
+        require_seed(0 if self.seed is None else self.seed)
+
+
+def _earlier(work: Work, asked: AssignOptions) -> Run | None:
+    """A run that exists is a record. Asking for it again only writes its file again."""
+    run = next((run for run in work.catalog.runs if run.run == asked.run), None)
+    if run is None:
+        return None
+    pairs = ((asked.design, run.design), (asked.seed, run.seed), (asked.throttle, run.throttle))
+    if asked.out is None or run.design is None or any(a not in (None, b) for a, b in pairs):
+        raise BudgetlabError(
+            f"The run {quoted(run.run)} exists, and its draw cannot change. Nothing was stored.\n"
+            "Name a new --run. To write an assigned run's file again, give only --run and --out."
+        )
+    return run
+
+
+def _new_run(work: Work, options: AssignOptions) -> tuple[Run, pa.Table]:
+    design = work.catalog.design(options.design)
+    run = replace(
+        work.catalog.new_run(options.run, "assign"),
+        throttle=options.throttle or default_throttle(design.method),
+        seed=secrets.randbits(31) if options.seed is None else int(options.seed),
+    )
+    return keep_run(
+        work, run, design, partial(_hashed_draw, work.catalog.name, run, design.design_key)
+    )
+
+
+def assign(target: Target, options: AssignOptions) -> Assigned:
+    with working(target) as work, ExitStack() as stack:
+        out = None if options.out is None else output_path(target.database, Path(options.out))
+        run = _earlier(work, options)
+        draft = stack.enter_context(replacing(out)) if out else None
+        if run:
+            buyers = work.catalog.table("run/buyers", run=run.run_key)
+        else:
+            run, buyers = _new_run(work, options)
+        if out and draft:
+            write_file(
+                draft, out.name, work.map(partial(_served, work.buyers["buyer_id"], run.run_key))
+            )
+        if work.changes.steps:
+            work.commit()
+    usage = np.column_stack([buyers[name].to_numpy() for name in ("spend", "served")])
+    return assemble(
+        Assigned,
+        run,
+        throttled=int(buyers["throttled"].to_numpy().sum()),
+        spend=float(usage[:, 0].sum()),
+        budget=float(work.limits[:, 0].sum()),
+        overspent_buyers=int(over_limits(usage, work.limits).sum()),
+        out=out,
+    )

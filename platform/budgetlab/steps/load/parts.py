@@ -1,0 +1,137 @@
+"""Load a market that is too large for one database, one Parquet part for each file."""
+
+import shutil
+from functools import partial
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from budgetlab.errors import BudgetlabError, require
+from budgetlab.execution.work import part_workers
+from budgetlab.formatting import quoted
+from budgetlab.inputs.buyers import Buyers
+from budgetlab.inputs.candidates import MarketSources, read_market
+from budgetlab.inputs.layout import ReadOptions
+from budgetlab.inputs.reading.sources import expand
+from budgetlab.inputs.values import numbered, repeats
+from budgetlab.progress import tracked
+from budgetlab.results.market import Loaded
+from budgetlab.steps.load.market import PartSummary, commit_market, describe, keep_market
+from budgetlab.store.catalog import Catalog, limits_of
+from budgetlab.store.changes import Changes
+from budgetlab.store.connections import scratch
+from budgetlab.store.parts import ParquetPart, Part, parts_folder
+from budgetlab.store.records import new_key
+
+
+def _load_part(
+    buyers: Buyers, options: ReadOptions, task: tuple[Part, MarketSources]
+) -> PartSummary:
+    part, sources = task
+    loaded = read_market(sources, buyers, options)
+    with scratch() as session:
+        buckets = session.table("market/item_buckets", items=loaded.items.table, count=part.count)
+    for bucket, ids in zip(buckets["bucket"].to_pylist(), buckets["ids"], strict=True):
+        stream = pa.BufferOutputStream()
+        with pa.ipc.new_stream(stream, pa.schema([("id", pa.string())])) as writer:
+            writer.write_batch(pa.record_batch({"id": ids.values or pa.array([], pa.string())}))
+        part.stash(
+            f"ids-{part.number}-{bucket}", {"ids": np.frombuffer(stream.getvalue(), np.uint8)}
+        )
+    return keep_market(part, loaded)
+
+
+def _require_split_by_item(part: Part) -> None:
+    """Each part checks one bucket of ids, gathered from all parts."""
+    stashes = (part.fetch(f"ids-{source}-{part.number}")["ids"] for source in range(part.count))
+    ids = pa.concat_tables(
+        [pa.ipc.open_stream(pa.py_buffer(stash)).read_all() for stash in stashes]
+    )["id"]
+    if (again := repeats(numbered(ids)[0])).any():
+        raise BudgetlabError(
+            f"The item {quoted(ids[int(again.argmax())])} is in more than one part.\n"
+            "Split the files by item, so that all of an item's candidates are in one of them."
+        )
+
+
+def _split(sources: MarketSources, options: ReadOptions) -> list[MarketSources]:
+    require(
+        not sources.scores,
+        "Scores are replayed over the whole market, so they do not go with --parts.",
+    )
+    require(options.source is None, "--parts reads files, so it does not go with --source.")
+    files = {
+        role: expand(given, options)
+        for role in ("candidates", "items", "outcomes")
+        if (given := getattr(sources, role)) is not None
+    }
+    for role, found in files.items():
+        require(
+            all(isinstance(file, Path) for file in found),
+            f"With --parts, give the {role} as files.",
+        )
+        require(
+            len(found) == len(files["candidates"]),
+            f"With --parts, each part of the candidates needs its own file of {role}: there are "
+            f"{len(files['candidates'])} and {len(found)}.",
+        )
+    parts: list[dict[str, Any]] = [
+        {role: Path(str(found[k])).absolute() for role, found in files.items()}
+        for k in range(len(files["candidates"]))
+    ]
+    return [MarketSources(**part) for part in parts]
+
+
+def _require_consistent(summaries: list[PartSummary]) -> None:
+    for before, after in pairwise(summaries):
+        names = " and ".join(summary.provenance.files[0].name for summary in (before, after))
+        if before.shape != after.shape:
+            raise BudgetlabError(
+                f"The parts {names} do not have the same columns.\nExport them alike."
+            )
+        if before.arrivals and before.arrivals[1] > after.arrivals[0]:
+            raise BudgetlabError(
+                f"The parts {names} overlap in arrival.\nSplit the market by time, or leave out "
+                "arrival so that items arrive in the order of the files."
+            )
+
+
+def load_parts(
+    catalog: Catalog,
+    buyers: Buyers,
+    sources: MarketSources,
+    options: ReadOptions,
+    scheduler: str | None,
+) -> Loaded:
+    key, changes, split = new_key(), Changes(), _split(sources, options)
+    folder, exchange = parts_folder(catalog.database, key), f"exchange-{key}"
+    parts: list[Part] = [
+        ParquetPart(
+            market_key=key,
+            limits=limits_of(buyers.table),
+            number=k,
+            count=len(split),
+            folder=folder,
+            exchange=exchange,
+        )
+        for k in range(len(split))
+    ]
+    try:
+        with part_workers(True, scheduler) as workers:
+            read = workers.map(partial(_load_part, buyers, options), zip(parts, split, strict=True))
+            summaries = list(tracked(read, "Loading", len(parts)))
+            _require_consistent(summaries)
+            list(workers.map(_require_split_by_item, parts))
+        sum((summary.provenance for summary in summaries), buyers.provenance).require_renamings(
+            options
+        )
+    except BaseException:
+        shutil.rmtree(folder, ignore_errors=True)
+        raise
+    shutil.rmtree(folder / exchange, ignore_errors=True)
+    loaded, _ = describe(catalog, changes, parts[0], buyers, summaries, {})
+    commit_market(catalog, changes)
+    return loaded
