@@ -63,6 +63,15 @@ class Experiment:
         outcomes: Sources | None = None,
         control_score: str | None = None,
         treatment_score: str | None = None,
+        control_price: str | None = None,
+        treatment_price: str | None = None,
+        control_weight: str | None = None,
+        treatment_weight: str | None = None,
+        control_reserve: str | None = None,
+        treatment_reserve: str | None = None,
+        control_pacing: str | None = None,
+        treatment_pacing: str | None = None,
+        budget_period: str | None = None,
         decisions: PathLike | None = None,
         parts: bool = False,
         replace: bool = False,
@@ -83,6 +92,7 @@ class Experiment:
         rho: float = 0.25,
         floor: float = 0.2,
         treatment_share: float = 0.5,
+        exposure: float | None = None,
         prices: Mapping[str, tuple[float, float]] | None = None,
         expected_items: int | None = None,
     ) -> Design:
@@ -151,6 +161,8 @@ class Experiment:
         run: str | None = None,
         missing: str | None = None,
         repeats: str = "refuse",
+        events: bool = False,
+        count: str | None = None,
         **reading: Unpack[Reading],
     ) -> Ingested:
         """Add pieces of a log to a run. `missing` may be "zero", and `repeats` "sum"."""
@@ -169,18 +181,23 @@ class Experiment:
         ratios: Mapping[str, str] | None = None,
         alpha: float = 0.05,
         so_far: bool = False,
+        lower_is_better: str | Sequence[str] = (),
+        guardrails: str | Sequence[str] = (),
+        caps: Mapping[str, float | str] | None = None,
     ) -> Analysis:
         """Estimate and store the effect. `so_far` gives only the confidence sequence."""
         from budgetlab.analysis.question import Question
         from budgetlab.steps.estimate import estimate
 
-        question = Question(
+        question = assemble(
+            Question,
+            locals(),
             by=several(by),
             metrics=several(metrics),
-            utility=utility,
             ratios=dict(ratios or {}),
-            alpha=alpha,
-            so_far=so_far,
+            lower_is_better=several(lower_is_better),
+            guardrails=several(guardrails),
+            caps={name: str(cap) for name, cap in (caps or {}).items()},
         )
         return estimate(self._target, run, question)
 

@@ -1,6 +1,6 @@
 """A market as arrays: the one shape that all the numerics share."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -38,6 +38,22 @@ def group_starts(group: Ints | Indices, groups: int) -> Ints:
 
 
 @dataclass(frozen=True)
+class TwoPrices:
+    """(candidates,): what each policy would charge; 0 where it has no share."""
+
+    control: Floats
+    treatment: Floats
+    listed: Floats  # the stored cost: by default the lowest among the policies that use it
+
+
+def ramp_cost(kept: Floats, moved: Floats, control_cost: Floats, listed: Floats) -> Floats:
+    """The average of control's price, weighted (1 − R)·w⁰, and the listed one, weighted R·w¹."""
+    total = kept + moved
+    charged: Floats = listed + (control_cost - listed) * kept / (total + (total == 0))
+    return charged
+
+
+@dataclass(frozen=True)
 class Market:
     """Candidates sorted by their item's arrival, then by buyer.
 
@@ -54,6 +70,26 @@ class Market:
     sd: Floats
     budget: Floats  # (buyers,)
     max_items: Floats  # (buyers,); infinite where there is no cap
+    _: KW_ONLY
+    has_mean: bool = True
+    prices: TwoPrices | None = None  # `cost` is what the experiment charges and throttles on.
+
+    def at_exposure(self, exposure: float | None) -> "Market":
+        """With two prices, a ramp charges close to what control would."""
+        if exposure is None or self.prices is None:
+            return self
+        kept, moved = (1 - exposure) * self.control, exposure * self.treatment
+        return replace(self, cost=ramp_cost(kept, moved, self.prices.control, self.prices.listed))
+
+    @property
+    def listed_cost(self) -> Floats:
+        """The stored cost, which no design changes."""
+        return self.cost if self.prices is None else self.prices.listed
+
+    @property
+    def prediction(self) -> Floats:
+        """What utility is taken to grow with: `mean`, or without one the cost."""
+        return self.mean if self.has_mean else self.listed_cost
 
     @property
     def items(self) -> int:

@@ -15,6 +15,9 @@ class Question:
     ratios: dict[str, str] = field(default_factory=dict)
     alpha: float = 0.05
     so_far: bool = False
+    lower_is_better: list[str] = field(default_factory=list)
+    guardrails: list[str] = field(default_factory=list)
+    caps: dict[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         require_alpha(self.alpha)

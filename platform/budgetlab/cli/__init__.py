@@ -1,9 +1,11 @@
 """The command line: parse, call the Python API, print."""
 
+import pkgutil
 from importlib import import_module
 
 import click
 
+from budgetlab.cli import commands
 from budgetlab.cli.console import Commands
 from budgetlab.version import __version__
 
@@ -19,11 +21,12 @@ def main() -> None:
     """
 
 
-for _name in (
-    *("demo", "generate"),
-    *("load", "design", "plan", "simulate", "assign"),
-    *("ingest", "estimate", "report"),
-    *("query", "status", "export", "migrate"),
-    *("stream", "reproduce"),
-):
+# The usual path comes first, in its order.
+_ORDER = [
+    *("demo", "generate", "load", "design", "plan", "simulate", "compare", "assign"),
+    *("ingest", "estimate", "report", "run"),
+    *("query", "status", "export", "drop", "migrate", "stream", "reproduce"),
+]
+_FOUND = {module.name for module in pkgutil.iter_modules(commands.__path__)}
+for _name in sorted(_FOUND, key=_ORDER.index):
     main.add_command(getattr(import_module(f"budgetlab.cli.commands.{_name}"), _name))

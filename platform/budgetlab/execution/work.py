@@ -3,7 +3,7 @@
 import shutil
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -17,6 +17,7 @@ from budgetlab.store.catalog import Catalog, limits_of
 from budgetlab.store.changes import Changes
 from budgetlab.store.parts import Part, parts_folder, parts_of
 from budgetlab.store.records import new_key
+from budgetlab.store.records.design import StoredDesign
 from budgetlab.store.target import Target
 
 Returned = TypeVar("Returned")
@@ -47,6 +48,11 @@ class Work:
     @property
     def in_parts(self) -> bool:
         return self.catalog.market.in_parts
+
+    def under(self, design: StoredDesign | None) -> "Work":
+        """The same work, on a market whose `cost` is what this design charges."""
+        exposure = design.exposure if design else None
+        return replace(self, parts=[replace(part, exposure=exposure) for part in self.parts])
 
     def map(self, task: Callable[[Part], Returned], label: str | None = None) -> Iterator[Returned]:
         results = self.workers.map(task, self.parts)

@@ -17,7 +17,7 @@ from budgetlab.store.database import Database
 from budgetlab.store.queries import Query, Session
 from budgetlab.store.records.design import Run, StoredDesign
 from budgetlab.store.records.log import StoredFile, StoredLog
-from budgetlab.store.records.market import StoredMarket
+from budgetlab.store.records.market import Period, StoredMarket
 
 Named = TypeVar("Named")
 
@@ -41,6 +41,7 @@ class Catalog:
     found: StoredMarket | None = None
     designs: tuple[StoredDesign, ...] = ()
     runs: tuple[Run, ...] = ()
+    periods: tuple[Period, ...] = ()  # none where a budget holds for the whole experiment
 
     @classmethod
     def _read(cls, database: Database, name: str, session: Session) -> "Catalog":
@@ -57,6 +58,7 @@ class Catalog:
             market,
             tuple(session.records(StoredDesign, "catalog/designs", market=key)),
             tuple(replace(run, log=logs.get(run.run_key)) for run in runs),
+            tuple(session.records(Period, "catalog/periods", market=key)),
         )
 
     @classmethod

@@ -7,7 +7,7 @@ the same SQL and kernels serve both. A step maps over the parts, and adds up wha
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -17,18 +17,15 @@ from numpy.typing import NDArray
 
 from budgetlab.errors import BudgetlabError
 from budgetlab.files import make_folder, replacing
-from budgetlab.market import Floats, Market, group_starts
+from budgetlab.market import Floats, Market, TwoPrices, group_starts
 from budgetlab.store.catalog import Catalog
 from budgetlab.store.changes import Changes
 from budgetlab.store.connections import explained, scratch
 from budgetlab.store.database import Database
+from budgetlab.store.matrices import MATRICES
 from budgetlab.store.queries import Query, Session, literal
 
 Arrays = dict[str, NDArray[Any]]
-# The matrices, and the key that owns the rows of each.
-OWNERS = {"items": "market_key", "candidates": "market_key", "design_cells": "design_key"}
-OWNERS |= {"run_cells": "run_key", "draws": "run_key", "observed": "log_key"}
-_OPTIONAL = {"candidates": dict.fromkeys(("mean", "sd", "outcome"), pa.float64())}
 
 
 def _in_order(table: pa.Table) -> pa.Table:
@@ -50,6 +47,9 @@ class Part(ABC):
     count: int = 1  # of the market's parts
     first_item: int = 0  # Keys count from 0 in each part; this many items come before it.
     items: int = 0
+    has_mean: bool = True
+    has_two_prices: bool = False
+    exposure: float | None = None  # of the design at hand, which sets what two prices charge
 
     @abstractmethod
     def session(self) -> AbstractContextManager[Session]:
@@ -84,6 +84,9 @@ class Part(ABC):
             ]
 
     def market(self) -> Market:
+        return self._listed_market().at_exposure(self.exposure)
+
+    def _listed_market(self) -> Market:
         item, *columns = self.columns(
             "item_key",
             "buyer_key",
@@ -93,7 +96,15 @@ class Part(ABC):
             "coalesce(mean, 1)",
             "coalesce(sd, 0)",
         )
-        return Market(group_starts(item, self.items), *columns, *self.limits.T.copy())
+        market = Market(group_starts(item, self.items), *columns, *self.limits.T.copy())
+        if not self.has_two_prices:
+            return replace(market, has_mean=self.has_mean)
+        control, treatment = self.columns(
+            "coalesce(control_cost, 0)", "coalesce(treatment_cost, 0)"
+        )
+        return replace(
+            market, has_mean=self.has_mean, prices=TwoPrices(control, treatment, market.cost)
+        )
 
     def outcomes(self) -> Floats:
         return self.columns("coalesce(outcome, 0)")[0]
@@ -121,7 +132,7 @@ class WholePart(Part):
         return self.database.read()
 
     def keep(self, table: str, key: int, rows: pa.Table) -> None:
-        self.changes.insert(table, rows, **{OWNERS[table]: key})
+        self.changes.insert(table, rows, **{MATRICES[table].owner: key})
 
     def stash(self, name: str, arrays: Arrays) -> None:
         self._stashed[name] = arrays
@@ -136,8 +147,8 @@ class WholePart(Part):
             return super().served(run_key)
         return draws.filter(~draws["throttled"].to_numpy())
 
-    def market(self) -> Market:
-        self.loaded = self.loaded or super().market()
+    def _listed_market(self) -> Market:
+        self.loaded = self.loaded or super()._listed_market()
         return self.loaded
 
 
@@ -158,11 +169,19 @@ class ParquetPart(Part):
             )
         with explained(self.folder), scratch() as session:
             session.raw.execute("CREATE SCHEMA _store")
-            for table in OWNERS:
+            for table, matrix in MATRICES.items():
                 files = [glob_literal(path) for path in self.folder.glob(f"{table}-*/{name}")]
                 if files:
-                    source = f"read_parquet([{', '.join(files)}], hive_partitioning = false)"
-                    session.raw.execute(f"CREATE VIEW _store.{table} AS FROM {source}")
+                    listed = (
+                        f"[{', '.join(files)}], hive_partitioning = false, union_by_name = true"
+                    )
+                    lacking = "".join(
+                        f" UNION ALL BY NAME SELECT NULL::{kind} AS {column} WHERE false"
+                        for column, kind in matrix.optional.items()
+                    )
+                    session.raw.execute(
+                        f"CREATE VIEW _store.{table} AS FROM read_parquet({listed}){lacking}"
+                    )
             yield session
 
     def keep(self, table: str, key: int, rows: pa.Table) -> None:
@@ -170,15 +189,14 @@ class ParquetPart(Part):
 
         folder = self.folder / f"{table}-{key}"
         make_folder(folder)
-        for name, kind in _OPTIONAL.get(table, {}).items():
-            if name not in rows.column_names:
-                rows = rows.append_column(name, pa.nulls(len(rows), kind))
-        rows = rows.append_column(OWNERS[table], pa.repeat(pa.scalar(key, pa.int64()), len(rows)))
+        rows = rows.append_column(
+            MATRICES[table].owner, pa.repeat(pa.scalar(key, pa.int64()), len(rows))
+        )
         with (
             replacing(folder / f"part-{self.number:05}.parquet") as draft,
             draft.open("wb") as file,
         ):
-            pyarrow.parquet.write_table(rows, file, use_dictionary=[OWNERS[table]])
+            pyarrow.parquet.write_table(rows, file, use_dictionary=[MATRICES[table].owner])
 
     def stash(self, name: str, arrays: Arrays) -> None:
         make_folder(self.folder / self.exchange)
@@ -200,13 +218,16 @@ def parts_folder(database: Database, market_key: int) -> Path:
 
 
 def parts_of(catalog: Catalog, changes: Changes, limits: Floats, exchange: str) -> list[Part]:
-    sizes, key = catalog.market.part_items, catalog.key
+    market = catalog.market
+    sizes, key = market.part_items, catalog.key
     if sizes is None:
         items = catalog.market.items
         return [
             WholePart(
                 market_key=key,
                 limits=limits,
+                has_mean=market.has_mean,
+                has_two_prices=market.has_two_prices,
                 items=items,
                 database=catalog.database,
                 changes=changes,
@@ -217,6 +238,8 @@ def parts_of(catalog: Catalog, changes: Changes, limits: Floats, exchange: str) 
         ParquetPart(
             market_key=key,
             limits=limits,
+            has_mean=market.has_mean,
+            has_two_prices=market.has_two_prices,
             number=k,
             count=len(sizes),
             first_item=starts[k],

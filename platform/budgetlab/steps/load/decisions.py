@@ -44,10 +44,9 @@ def load_decisions(
         changes=changes,
     )
     result, after = describe(catalog, changes, part, buyers, [keep_market(part, loaded)], {})
-    part.loaded = replace(
-        market,
-        **{name: np.array(value) for name, value in vars(market).items() if name != "reachable"},
-    )
+    arrays = {name: np.array(v) for name, v in vars(market).items() if isinstance(v, np.ndarray)}
+    arrays.pop("reachable", None)
+    part.loaded = replace(market, **arrays)  # type: ignore[arg-type]
 
     item = places_in(log.candidates["item_id"], loaded.items.table["item_id"])
     position = market.find(item, places_in(log.candidates["buyer_id"], buyers.table["buyer_id"]))

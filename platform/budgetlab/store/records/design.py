@@ -31,6 +31,7 @@ class StoredDesign(Stamped):
     binding_budgets: int
     buyers_at_risk: int
     unreachable_candidates: int
+    exposure: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,6 +6,17 @@ from budgetlab.store.records import Stamped
 
 
 @dataclass(frozen=True, kw_only=True)
+class Period:
+    """Items lie in arrival order, so a period holds those from the last one's end to its own."""
+
+    market_key: int
+    period: int  # counted from 0
+    name: str  # its start, or what a stream called it
+    end_item: int
+    finished: bool  # Only the last period of a stream can still be open.
+
+
+@dataclass(frozen=True, kw_only=True)
 class StoredMarket(Stamped):
     market_key: int
     experiment: str
@@ -24,6 +35,10 @@ class StoredMarket(Stamped):
     treatment_spend: float
     control_utility: float | None  # predicted
     treatment_utility: float | None
+    budget_period: str | None = None  # hour, day, week or month; "named" for those of a stream
+    timezone: str = "UTC"  # in which periods start
+    has_two_prices: bool = False
+    replicates: int = 0  # how often both policies were replayed on resampled traffic
 
     @property
     def predicted(self) -> bool:

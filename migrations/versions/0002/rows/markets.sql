@@ -1,0 +1,1 @@
+UPDATE _store.experiments SET timezone = 'UTC', has_two_prices = false, replicates = 0;

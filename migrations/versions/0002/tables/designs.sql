@@ -1,0 +1,1 @@
+ALTER TABLE _store.designs ADD COLUMN exposure DOUBLE;
