@@ -8,19 +8,21 @@ from budgetlab.version import __version__ as __version__
 TYPE_CHECKING = False  # Importing typing would slow the start.
 if TYPE_CHECKING:
     from budgetlab.chains.demo import demo
+    from budgetlab.chains.run import run
     from budgetlab.errors import BudgetlabError
     from budgetlab.experiment import Experiment
     from budgetlab.live.allocator import Allocator
     from budgetlab.steps.generate import generate
     from budgetlab.steps.reproduce import reproduce
 
-__all__ = ["Allocator", "BudgetlabError", "Experiment", "demo", "generate", "reproduce"]
+__all__ = ["Allocator", "BudgetlabError", "Experiment", "demo", "generate", "reproduce", "run"]
 
 _HOMES = {
     "Allocator": "live.allocator",
     "BudgetlabError": "errors",
     "Experiment": "experiment",
     "demo": "chains.demo",
+    "run": "chains.run",
     "generate": "steps.generate",
     "reproduce": "steps.reproduce",
 }

@@ -1,0 +1,287 @@
+"""An experiment file gives what the commands give, however it is saved or repeated."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pyarrow.csv
+import pytest
+
+import budgetlab
+from budgetlab import BudgetlabError
+from budgetlab.chains.run.calls import TABLES, parameters, read_script
+from budgetlab.chains.run.document import read_document
+from budgetlab.cli import main
+from budgetlab.store.catalog import Catalog
+from markets import generated_tables, served_log
+
+FILE = """\
+database = "ads.duckdb"
+experiment = "réserve"
+
+[load]
+buyers = "buyers.csv"
+candidates = "candidates.csv"
+outcomes = "outcomes.csv"
+
+[design]
+rho = 0.3
+
+[assign]
+seed = 7
+out = "assignment.csv"
+
+[[ingest]]
+logs = "logs/served-*.csv"
+
+[[ingest]]
+logs = "logs/clicks-*.csv"
+events = true
+count = "clicks"
+
+[estimate]
+metric = ["utility"]
+ratio = { cpc = "cost / clicks" }
+guardrail = "clicks >= -50%"
+
+[report]
+out = "report.html"
+"""
+CLOCKS = {"created_at", "read_at", "solve_seconds"}
+OWN_VIEWS = (
+    "SELECT view_name FROM duckdb_views() WHERE NOT internal AND schema_name = 'main' "
+    "AND view_name <> 'experiment_files'"
+)
+
+
+def views(path):
+    experiment = budgetlab.Experiment(path)
+    return {
+        view["view_name"]: sorted(
+            json.dumps(
+                {
+                    k: f"{v:.9g}" if isinstance(v, float) else v
+                    for k, v in row.items()
+                    if k not in CLOCKS
+                }
+            )
+            for row in experiment.query(f"FROM {view['view_name']}").to_dict()
+        )
+        for view in experiment.query(OWN_VIEWS)
+    }
+
+
+def done(ran):
+    return [step.command for step in ran.steps if step.result is not None]
+
+
+def edit(old, new):
+    text = Path("e.toml").read_text(encoding="utf-8")
+    assert old in text
+    Path("e.toml").write_text(text.replace(old, new), encoding="utf-8")
+
+
+@pytest.fixture(scope="module")
+def by_hand(tmp_path_factory):
+    """The inputs, the logs that the draw leads to, and the database of the same commands."""
+    folder = tmp_path_factory.mktemp("by-hand")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.chdir(folder)
+        for name, table in generated_tables(items=400, buyers=5, predictable=0.5).items():
+            pyarrow.csv.write_csv(table, f"{name}.csv")
+        Path("e.toml").write_text(FILE, encoding="utf-8")
+        Path("logs").mkdir()
+        experiment = budgetlab.Experiment("hand.duckdb", "réserve")
+        experiment.load("buyers.csv", "candidates.csv", outcomes="outcomes.csv")
+        experiment.design(rho=0.3)
+        experiment.assign(seed=7, out="hand.csv")
+        log = served_log(experiment)
+        pyarrow.csv.write_csv(log[:150], "logs/served-1.csv")
+        pyarrow.csv.write_csv(log[150:], "logs/served-2.csv")
+        clicks = log.filter(log["utility"].to_numpy() > 0.9).select(["item_id"])
+        pyarrow.csv.write_csv(clicks, "logs/clicks-1.csv")
+        experiment.ingest("logs/served-*.csv")
+        experiment.ingest("logs/clicks-1.csv", events=True, count="clicks")
+        experiment.estimate(
+            metrics="utility", ratios={"cpc": "cost / clicks"}, guardrails="clicks >= -50%"
+        )
+    return folder
+
+
+@pytest.fixture(scope="module")
+def ran_once(by_hand, tmp_path_factory):
+    folder = shutil.copytree(by_hand, tmp_path_factory.mktemp("ran") / "once")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.chdir(folder)
+        budgetlab.run("e.toml")
+    return folder
+
+
+@pytest.fixture
+def fresh(by_hand, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(by_hand, tmp_path / "a [copy]"))
+
+
+@pytest.fixture
+def finished(ran_once, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(ran_once, tmp_path / "a [copy]"))
+
+
+def test_it_gives_the_views_of_the_commands_and_a_second_run_changes_nothing(finished, monkeypatch):
+    assert views("ads.duckdb") == views("hand.duckdb")
+    assert Path("assignment.csv").read_text() == Path("hand.csv").read_text()
+    outputs = [Path(name).absolute() for name in ("ads.duckdb", "assignment.csv", "report.html")]
+    before = [(path.read_bytes(), path.stat().st_mtime_ns) for path in outputs]
+    monkeypatch.chdir("..")
+    again = budgetlab.run("a [copy]/e.toml")
+    assert (done(again), again.decision, again.warnings) == ([], "ship", ())
+    assert [(path.read_bytes(), path.stat().st_mtime_ns) for path in outputs] == before
+
+
+def test_it_waits_for_the_log_and_takes_in_what_comes(fresh):
+    Path("logs").rename("later")
+    first = budgetlab.run("e.toml")
+    assert (done(first), first.decision) == (["load", "design", "assign"], None)
+    assert "logs/served-*.csv" in first.waiting_for
+    assert not Path("report.html").exists()
+
+    Path("later").rename("logs")
+    Path("logs/served-2.csv").rename("served-2.csv")
+    partial = budgetlab.run("e.toml")
+    assert (done(partial), partial.decision) == (["ingest", "ingest", "report"], "withheld")
+
+    Path("served-2.csv").rename("logs/served-2.csv")
+    Path("logs/clicks-1.csv").unlink()  # archived
+    Path("candidates.csv").unlink()
+    whole = budgetlab.run("e.toml")
+    assert (done(whole), whole.decision) == (["ingest", "estimate", "report"], "ship")
+
+
+def test_a_run_that_dies_after_each_commit_finishes_in_the_end(fresh, monkeypatch):
+    commit, deaths = Catalog.commit, 0
+
+    def commit_and_die(*arguments):
+        commit(*arguments)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(Catalog, "commit", commit_and_die)
+    while deaths < 30:
+        try:
+            budgetlab.run("e.toml")
+            break
+        except KeyboardInterrupt:
+            deaths += 1
+            # What is derived would be repeated for ever, as its record never follows it.
+            if budgetlab.Experiment("ads.duckdb").query("FROM verdicts").to_dict():
+                monkeypatch.setattr(Catalog, "commit", commit)
+    assert 10 < deaths < 30
+    assert views("ads.duckdb") == views("hand.duckdb")
+    assert Path("assignment.csv").read_text() == Path("hand.csv").read_text()
+    assert Path("report.html").exists()
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "said"),
+    [
+        ("seed = 7", "seed = 8", r"seed was 7 and is now 8(.|\n)*new run"),
+        ("seed = 7", 'seed = 7\nthrottle = "skip"', 'throttle was "random" and is now "skip"'),
+        ("rho = 0.3", "", r"rho was 0.3 and is now 0.25(.|\n)*another name"),
+        ("rho = 0.3", 'method = "bernoulli"', 'design was "optimal" and is now "bernoulli"'),
+        ("[load]", '[load]\ndecimal = ","', r"decimal was not given(.|\n)*another experiment"),
+        ('outcomes = "outcomes.csv"', "", "outcomes had 1 and now has 0 files"),
+        ('count = "clicks"', 'count = "taps"', r"clicks-1.csv was ingested(.|\n)*drop"),
+    ],
+)
+def test_a_change_after_the_draw_is_named_and_changes_nothing(finished, old, new, said):
+    before = Path("ads.duckdb").read_bytes()
+    edit(old, new)
+    with pytest.raises(BudgetlabError, match=said):
+        budgetlab.run("e.toml")
+    assert Path("ads.duckdb").read_bytes() == before
+
+
+def test_a_changed_market_is_refused_after_a_draw_and_loaded_again_before_one(finished):
+    Path("buyers.csv").write_text(Path("buyers.csv").read_text() + "newcomer,5\n")
+    with pytest.raises(BudgetlabError, match=r"buyers\.csv is not what was loaded"):
+        budgetlab.run("e.toml")
+
+    Path("e.toml").write_text(FILE[: FILE.index("[assign]")].replace("ads.", "new."), "utf-8")
+    budgetlab.run("e.toml")
+    Path("buyers.csv").write_text(Path("buyers.csv").read_text() + "another,5\n")
+    again = budgetlab.run("e.toml")
+    assert done(again) == ["load", "design"]
+    assert "Loading again" in again.warnings[0]
+
+
+def test_a_new_question_is_answered_and_each_version_of_the_file_is_kept(finished):
+    edit("-50%", "900%")
+    ran = budgetlab.run("e.toml")
+    assert (done(ran), ran.decision) == (["estimate", "report"], "reject")
+    kept = budgetlab.Experiment("ads.duckdb").query("FROM experiment_files ORDER BY number")
+    assert [row["text"] for row in kept] == [FILE, FILE.replace("-50%", "900%")]
+
+
+def parsed(tmp_path, data):
+    (tmp_path / "e.toml").write_bytes(data if isinstance(data, bytes) else data.encode())
+    return read_script(read_document(tmp_path / "e.toml"))
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        FILE.replace("\n", "\r\n").encode("utf-8-sig"),
+        FILE.replace("\n", "\r").encode(),
+        FILE.replace("\n", "\r\n").encode("utf-16"),
+        FILE.replace('"logs/served-*.csv"', r"'logs\served-*.csv'").encode(),
+        FILE.replace('{ cpc = "cost / clicks" }', '"cpc=cost / clicks"').rstrip().encode(),
+    ],
+    ids=["notepad", "cr", "utf-16", "backslash", "as typed"],
+)
+def test_other_ways_of_saving_it_mean_the_same(tmp_path, data):
+    plain, other = parsed(tmp_path, FILE), parsed(tmp_path, data)
+    assert [call.options for call in other.calls] == [call.options for call in plain.calls]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "said"),
+    [
+        ("seed = 7", "sede = 7", 'line 13: .*\nDid you mean "seed"'),
+        ("events = true", "event = true", 'line 21: .*\nDid you mean "events"'),
+        ("[estimate]", "[estimates]", 'line 24: .*\nDid you mean "estimate"'),
+        ("database", "databse", 'line 1: .*\nDid you mean "database"'),
+        ("seed = 7", "seed = 7.5", "line 13: seed: .*integer"),
+        ("seed = 7", "seed = [7, 8]", "line 13: seed takes one value"),
+        ("events = true", 'events = "false"', "line 21: events is a switch"),
+        ("events = true", "events = True", "line 21: .*\nWrite true or false"),
+        ("rho = 0.3", "rho = 0,3", "line 10: .*\n.*decimal point"),
+        ('"buyers.csv"', "“buyers.csv”", "line 5: .*\n.*curly quotes"),
+        ('"buyers.csv"', r'"data\buyers.csv"', "line 5: .*\n.*backslash"),
+        ('"buyers.csv"', r'"data\market.csv"', "line 5: .*\n.*backslash"),
+        ('out = "report.html"', "", r"line 29: \[report\] lacks out"),
+        ("[load]", "[load]\nreplace = true", 'line 5: .* no key "replace"'),
+    ],
+)
+def test_a_mistake_gets_its_line_and_its_cause(tmp_path, old, new, said):
+    with pytest.raises(BudgetlabError, match=said):
+        parsed(tmp_path, FILE.replace(old, new))
+
+
+def test_a_code_page_is_named_and_a_password_is_not_kept(tmp_path):
+    with pytest.raises(BudgetlabError, match="line 2: the text is not UTF-8"):
+        parsed(tmp_path, FILE.encode("cp1252"))
+    source = '[load]\nsource = "postgresql://me:s3cret@127.0.0.1/ads"\n# mysql://me:0ld@127.0.0.1'
+    script = parsed(tmp_path, FILE.replace("[load]", source))
+    kept = script.text + json.dumps([call.settings for call in script.calls])
+    assert "s3cret" not in kept and "0ld" not in kept
+
+
+def test_every_option_that_names_a_file_is_taken_from_the_files_folder(tmp_path):
+    paths = {key for table in TABLES for key in parameters(table)} & {
+        *("buyers", "candidates", "items", "outcomes", "decisions", "prices_db", "out", "logs")
+    }
+    for table in TABLES:
+        keys = paths & parameters(table).keys()
+        text = f'database = "d"\n[{table}]\n' + "".join(f'{key} = "x"\n' for key in keys)
+        (call,) = parsed(tmp_path, text).calls
+        assert all(str(tmp_path) in str(call.options[key]) for key in keys), table
+    assert set(TABLES) < main.commands.keys()
