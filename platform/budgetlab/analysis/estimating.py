@@ -20,7 +20,8 @@ from budgetlab.inference.moments import ESTIMATORS
 from budgetlab.inference.multiplicity import holm
 from budgetlab.inference.sequence import Blocks, confidence_sequence
 from budgetlab.market import Floats
-from budgetlab.results.analysis import Analysis, Estimate, Look, verdict_of
+from budgetlab.results.analysis import Analysis, verdict_of
+from budgetlab.results.estimates import Estimate, Look
 from budgetlab.results.log import Check
 from budgetlab.store.catalog import Catalog
 from budgetlab.store.queries import Query

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 from budgetlab.formatting import counted, p_clause, percent, roughly
 from budgetlab.report.spending import Spending
-from budgetlab.results.analysis import Analysis, effect_words, level, lift_words, total_words
+from budgetlab.results.analysis import Analysis
 from budgetlab.results.design import Design, Plan
+from budgetlab.results.estimates import effect_words, level, lift_words, total_words
 
 
 class Answer(NamedTuple):

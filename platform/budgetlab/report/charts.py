@@ -11,7 +11,7 @@ from markupsafe import Markup
 from matplotlib.figure import Figure
 
 from budgetlab.formatting import number
-from budgetlab.results.analysis import Look
+from budgetlab.results.estimates import Look
 
 # Okabe and Ito's colours, each with its own marker and dash so that colour is never the only cue.
 SERIES: tuple[dict[str, Any], ...] = (

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from budgetlab.formatting import MISSING, p_value
-from budgetlab.results.analysis import Estimate, effect_words, lift_words, total_words
+from budgetlab.results.estimates import Estimate, effect_words, lift_words, total_words
 
 _MARGIN = 3  # per cent of the width, on each side
 

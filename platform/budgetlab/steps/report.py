@@ -14,7 +14,8 @@ from budgetlab.files import replacing
 from budgetlab.recording.designs import design_result
 from budgetlab.recording.plans import make_plan
 from budgetlab.report.page import Findings, ListedFile, render_report
-from budgetlab.results.analysis import Analysis, Look
+from budgetlab.results.analysis import Analysis
+from budgetlab.results.estimates import Look
 from budgetlab.results.simulation import Simulated
 from budgetlab.results.tables import Written
 from budgetlab.store.outputs import output_path
