@@ -5,6 +5,8 @@ from collections.abc import Sequence
 METHODS = ("optimal", "paper", "closed-form", "bernoulli", "online", "paced")
 SOLVERS = ("dual", "cvxpy")
 THROTTLES = ("random", "sequential", "skip")
+PACINGS = ("none", "msvv", "adaptive")
+BUDGET_PERIODS = ("hour", "day", "week", "month")
 EXPORT_FORMATS = ("parquet", "csv", "duckdb")
 
 
