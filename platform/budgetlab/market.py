@@ -122,6 +122,9 @@ class Market:
     def per_buyer(self, values: Floats) -> Floats:
         return group_sums(self.buyer, values, self.buyers)
 
+    def per_item(self, values: Floats) -> Floats:
+        return group_sums(self.item, values, self.items)
+
     def usage(self, shares: Floats) -> Floats:
         """(buyers, 2): the expected spend and item count of a policy or a design."""
         return np.column_stack([self.per_buyer(self.cost * shares), self.per_buyer(shares)])

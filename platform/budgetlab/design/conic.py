@@ -20,7 +20,7 @@ def _constraints(problem: Problem, item: Indices) -> tuple[sparse.csr_array, Flo
     values = np.concatenate([np.ones(candidates), problem.cost, np.ones(candidates)])
     columns = np.tile(np.arange(candidates), 3)
     usage = sparse.csr_array((values, (rows, columns)), shape=(items + 2 * buyers, candidates))
-    return usage, np.concatenate([np.ones(items), problem.limits.T.ravel()])
+    return usage, np.concatenate([problem.capacity, problem.limits.T.ravel()])
 
 
 def _dual_bound(problem: Problem, usage: sparse.csr_array, limit: Floats, duals: Floats) -> float:
@@ -52,18 +52,19 @@ def solve_conic(problem: Problem, solver: str = "CLARABEL") -> Solution:
     usage, limit = _constraints(problem, item)
     limit = np.maximum(limit, usage @ problem.lower)
     available = limit - usage @ (problem.lower * ~free)
-    # Interior-point methods want every row and the objective near 1, and no idle rows.
+    # Interior-point methods want each variable, row and the objective near 1, and no idle rows.
+    spare = np.maximum(limit - usage @ problem.lower, 0.0)
+    most = (problem.lower + spare[item])[free]
     needed = (usage @ free.astype(float) >= available) & (available > 0)
-    scaled = sparse.diags_array(1 / available[needed]) @ usage[needed][:, free]
-    unit = problem.weight[free].mean()
+    scaled = sparse.diags_array(1 / available[needed]) @ usage[needed][:, free] * most
+    weight, lower = problem.weight[free] / most, problem.lower[free] / most
+    unit = weight.mean()
 
     x = cp.Variable(int(free.sum()))
     limited = scaled @ x <= 1
-    bounded = np.flatnonzero(problem.lower[free] > 0)
-    floors = [x[bounded] >= problem.lower[free][bounded]] if len(bounded) else []
-    program = cp.Problem(
-        cp.Minimize(problem.weight[free] / unit @ cp.inv_pos(x)), [limited, *floors]
-    )
+    bounded = np.flatnonzero(lower > 0)
+    floors = [x[bounded] >= lower[bounded]] if len(bounded) else []
+    program = cp.Problem(cp.Minimize(weight / unit @ cp.inv_pos(x)), [limited, *floors])
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # Accuracy is judged below, by the gap.
@@ -74,8 +75,8 @@ def solve_conic(problem: Problem, solver: str = "CLARABEL") -> Solution:
         raise _failure(f"its status is {program.status}")
 
     found = problem.lower.copy()
-    found[free] = x.value
-    found = _within_limits(problem, usage, limit - usage @ problem.lower, found)
+    found[free] = x.value * most
+    found = _within_limits(problem, usage, spare, found)
     duals = np.zeros(len(limit))
     duals[needed] = np.maximum(limited.dual_value, 0.0) * unit / available[needed]
     objective = inverse_sum(problem.weight, found) if found[free].all() else np.inf

@@ -65,7 +65,10 @@ def _multiply(starts: Ints, slots: Indices, costs: Floats, pulls: Floats, vector
 class Coupling:
     """Multiplies a (slots, 2) vector by the negated Hessian, less each buyer's own block."""
 
-    links: tuple[Ints, Indices, Floats, Floats]
+    starts: Ints  # (links + 1,): a link is an item, and owns a range of the next three
+    slots: Indices
+    costs: Floats
+    pulls: Floats
 
     def __call__(self, vector: Floats) -> Floats:
-        return _multiply(*self.links, vector)
+        return _multiply(self.starts, self.slots, self.costs, self.pulls, vector)

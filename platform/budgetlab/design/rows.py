@@ -1,7 +1,7 @@
 """Given buyers' prices, each item's probabilities in closed form, and the buyers' sums.
 
 With prices λ (per unit of spend) and κ (per item), x = max(ℓ, √(a / (λ·c + κ + ν))), where ν is
-the smallest number at least 0 that brings the item's total to at most 1.
+the smallest number at least 0 that brings the item's total within its capacity.
 """
 
 import numpy as np
@@ -31,33 +31,34 @@ def solve_row(
     price: Floats,
     x: Floats,
     response: Floats,
+    capacity: float = 1.0,
 ) -> float:
     """Fill x and response (−∂x/∂price at fixed ν) for one item, and return ν.
 
     `root` is √a, and `price` is each candidate's λ·c + κ. Newton's method on the free total to
     the power −2, which is concave, climbs to ν from a lower bound without overshooting.
     """
-    room, roots, priced = 1.0, 0.0, 0.0
+    room, roots, priced = capacity, 0.0, 0.0
     for e in range(start, stop):
         room -= lower[e]
-    capacity = max(room, 0.0)
+    movable = max(room, 0.0)
     nu = 0.0
     for e in range(start, stop):
         if root[e] > 0:
             most = lower[e] + max(room, 0.0)
             if most > 0:
                 nu = max(nu, (root[e] / most) ** 2 - price[e])
-            capacity += lower[e]
+            movable += lower[e]
             roots += root[e]
             priced += root[e] * price[e]
     if room <= ROW_TOLERANCE or roots == 0:
         for e in range(start, stop):
             x[e], response[e] = lower[e], 0.0
         return 0.0
-    nu = max(nu, (roots / capacity) ** 2 - priced / roots)  # Jensen; exact for equal prices
+    nu = max(nu, (roots / movable) ** 2 - priced / roots)  # Jensen; exact for equal prices
 
     for _ in range(MAX_ROW_STEPS):
-        free, target, slope = 0.0, 1.0, 0.0
+        free, target, slope = 0.0, capacity, 0.0
         for e in range(start, stop):
             inverse = 1.0 / (price[e] + nu)
             wanted = root[e] * np.sqrt(inverse) if root[e] > 0 else 0.0
@@ -78,6 +79,7 @@ def solve_row(
 def _solve_any(
     items: Ints,
     item_start: Ints,
+    capacity: Floats,
     root: Floats,
     lower: Floats,
     price: Floats,
@@ -86,7 +88,9 @@ def _solve_any(
     shared: Floats,
 ) -> None:
     for i in items:
-        nu = solve_row(item_start[i], item_start[i + 1], root, lower, price, x, response)
+        nu = solve_row(
+            item_start[i], item_start[i + 1], root, lower, price, x, response, capacity[i]
+        )
         total, free = 0.0, 0
         for e in range(item_start[i], item_start[i + 1]):
             total += response[e]
@@ -127,6 +131,7 @@ def _evaluate(
     item_start: Ints,
     buyer: Indices,
     cost: Floats,
+    capacity: Floats,
     root: Floats,
     lower: Floats,
     prices: Floats,
@@ -159,9 +164,9 @@ def _evaluate(
             else:
                 moved[0, others] = i
                 others += changed
-        _solve_any(moved[0, :others], item_start, root, lower, price, x, response, shared)
-        solve_singles(moved[1, :singles], item_start, root, lower, price, x, response)
-        solve_pairs(moved[2, :pairs], item_start, root, lower, price, x, response, shared)
+        _solve_any(moved[0, :others], item_start, capacity, root, lower, price, x, response, shared)
+        solve_singles(moved[1, :singles], item_start, capacity, root, lower, price, x, response)
+        solve_pairs(moved[2, :pairs], item_start, capacity, root, lower, price, x, response, shared)
 
         for i in block:
             start, stop = item_start[np.uint64(i)], item_start[np.uint64(i + 1)]
@@ -192,7 +197,8 @@ class Rows:
     def __init__(self, problem: Problem, items: int | None = None) -> None:
         """Start with the first `items` items, or with all."""
         total = len(problem.item_start) - 1
-        self.problem = problem
+        self._capacity, self._lower = problem.capacity, problem.lower
+        self._buyer = problem.buyer
         self._layout = (problem.item_start, problem.buyer, problem.cost)
         self._root = np.sqrt(problem.weight)
         self._price = np.full(len(problem.cost), -1.0)
@@ -202,14 +208,14 @@ class Rows:
         self._least = np.zeros_like(problem.limits)
         self._listed = np.empty(total, np.int64)  # The others stay at ℓ, whatever the prices.
         self._admitted = self._count = 0
+        self._prices: Floats | None = None
         self.admit(total if items is None else items)
 
     def admit(self, items: int) -> None:
         """Take in the next `items` items of the problem."""
         span = (self._admitted, self._admitted + items)
         unused = self._listed[self._count :]
-        lower = self.problem.lower
-        self._count += _admit(span, *self._layout, self._root, lower, self._least, unused)
+        self._count += _admit(span, *self._layout, self._root, self._lower, self._least, unused)
         self._admitted += items
 
     def least_usage(self) -> Floats:
@@ -218,19 +224,26 @@ class Rows:
 
     def evaluate(self, prices: Floats) -> Floats:
         """(buyers, SUMS) at these prices."""
-        given = (*self._layout, self._root, self.problem.lower, prices, self._least)
+        self._prices = prices
+        given = (*self._layout, self._capacity, self._root, self._lower, prices, self._least)
         state = (self._price, self._x, self._response, self._shared)
         return _evaluate(self._listed[: self._count], *given, *state)
+
+    def at(self, prices: Floats) -> "Rows":
+        """Solve for these prices, unless they were the last."""
+        if prices is not self._prices:
+            self.evaluate(prices)
+        return self
 
     def coupling(self, slot: Indices) -> Coupling:
         """At the last prices, among the buyers whose slot (their row in a vector) is not −1."""
         items = self._listed[: self._count]
-        return Coupling(find_links(items, *self._layout, self._response, self._shared, slot))
+        return Coupling(*find_links(items, *self._layout, self._response, self._shared, slot))
 
     def probability(self, shrink: Floats, candidates: slice = slice(None)) -> Floats:
         """x at the last prices, with each buyer's x − ℓ multiplied by its `shrink`."""
-        lower = self.problem.lower[candidates]
+        lower = self._lower[candidates]
         x: Floats = self._x[candidates] - lower
-        x *= shrink[self.problem.buyer[candidates]]
+        x *= shrink[self._buyer[candidates]]
         x += lower
         return np.minimum(x, 1.0, out=x)

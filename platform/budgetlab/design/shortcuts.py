@@ -22,6 +22,7 @@ def _response(x: float, root: float, lower: float) -> float:
 def solve_singles(
     items: Ints,
     item_start: Ints,
+    capacity: Floats,
     root: Floats,
     lower: Floats,
     price: Floats,
@@ -29,10 +30,10 @@ def solve_singles(
     response: Floats,
 ) -> None:
     for i in items:
-        e = np.uint64(item_start[np.uint64(i)])
+        e, total = np.uint64(item_start[np.uint64(i)]), capacity[np.uint64(i)]
         wanted = root[e] / np.sqrt(price[e])
-        x[e] = max(lower[e], min(wanted, 1.0))
-        response[e] = _response(wanted, root[e], lower[e]) if wanted < 1 else 0.0
+        x[e] = max(lower[e], min(wanted, total))
+        response[e] = _response(wanted, root[e], lower[e]) if wanted < total else 0.0
 
 
 @kernel
@@ -63,6 +64,7 @@ def _split(ratio: Floats, premium: Floats) -> tuple[Floats, Floats]:
 def solve_pairs(
     items: Ints,
     item_start: Ints,
+    capacity: Floats,
     root: Floats,
     lower: Floats,
     price: Floats,
@@ -74,27 +76,30 @@ def solve_pairs(
     ratio, premium = np.empty(len(items)), np.empty(len(items))
     count = 0
     for i in items:
-        first = item_start[np.uint64(i)]
+        first, total = item_start[np.uint64(i)], capacity[np.uint64(i)]
         swap = price[np.uint64(first)] > price[np.uint64(first + 1)]
         e, f = np.uint64(first + swap), np.uint64(first + 1 - swap)
         if price[e] > 0:
             x[e] = max(lower[e], root[e] / np.sqrt(price[e]))
             x[f] = max(lower[f], root[f] / np.sqrt(price[f]))
-            if x[e] + x[f] <= 1:
+            if x[e] + x[f] <= total:
                 response[e] = _response(x[e], root[e], lower[e])
                 response[f] = _response(x[f], root[f], lower[f])
                 shared[i] = 0.0
                 continue
         full[count, 0], full[count, 1], full[count, 2] = i, e, f
         inverse = 1 / root[e]
-        ratio[count], premium[count] = root[f] * inverse, (price[f] - price[e]) * inverse * inverse
+        ratio[count] = root[f] * inverse
+        premium[count] = (price[f] - price[e]) * (total * inverse) ** 2
         count += 1
 
     y, z = _split(ratio[:count], premium[:count])
     for k in range(count):
         i, e, f = full[k, 0], full[k, 1], full[k, 2]
-        x[e] = max(lower[e], min(y[k], 1 - lower[f]))
-        x[f] = max(lower[f], min(z[k], 1 - lower[e]))
+        total = capacity[i]
+        y[k], z[k] = total * y[k], total * z[k]
+        x[e] = max(lower[e], min(y[k], total - lower[f]))
+        x[f] = max(lower[f], min(z[k], total - lower[e]))
         if y[k] > lower[e] and z[k] > lower[f]:
             response[e], response[f] = _response(y[k], root[e], 0.0), _response(z[k], root[f], 0.0)
             shared[i] = 1 / (response[e] + response[f])

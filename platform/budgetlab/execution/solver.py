@@ -1,60 +1,70 @@
-"""Solve a design over Parquet parts: they return buyers' sums, and the prices move here."""
+"""Solve a design over a market's parts: they return buyers' sums, and the prices move here."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
 
 from budgetlab.design.coupling import Coupling
 from budgetlab.design.dual import Certificate, find_prices
-from budgetlab.design.problem import Problem, Settings, affordable_share, bernoulli, build_problem
+from budgetlab.design.problem import Problem, Settings, Totals, build_problem
 from budgetlab.design.rows import Rows
 from budgetlab.execution.work import Work
 from budgetlab.market import Floats, Indices
 from budgetlab.store.parts import Part
 
-_LINKS = ("starts", "slots", "costs", "pulls")
+
+def _part_totals(settings: Settings, part: Part) -> Totals:
+    return Totals.of(part.market(), settings)
 
 
-def _even_usage(part: Part) -> Floats:
-    market = part.market()
-    return market.usage(bernoulli(market))
-
-
-def _prepare(settings: Settings, affordable: Floats, part: Part) -> Floats:
-    problem = build_problem(part.market(), settings, affordable)
-    part.stash(f"problem-{part.number}", vars(problem))
-    return Rows(problem).least_usage()
-
-
-def _rows(part: Part, prices: Floats) -> tuple[Rows, Floats]:
-    """Tasks keep nothing in memory, so that any worker can take any of them."""
-    rows = Rows(Problem(**part.fetch(f"problem-{part.number}")))
-    return rows, rows.evaluate(prices)
-
-
-def _evaluate(prices: Floats, part: Part) -> Floats:
-    return _rows(part, prices)[1]
-
-
-def _link(prices: Floats, slot: Indices, part: Part) -> None:
-    links = _rows(part, prices)[0].coupling(slot).links
-    part.stash(f"links-{part.number}", dict(zip(_LINKS, links, strict=True)))
-
-
-def _multiply(vector: Floats, part: Part) -> Floats:
-    starts, slots, costs, pulls = map(part.fetch(f"links-{part.number}").__getitem__, _LINKS)
-    return Coupling((starts, slots, costs, pulls))(np.array(vector))
-
-
-def part_probability(found: Certificate, part: Part) -> Floats:
-    return _rows(part, found.prices)[0].probability(found.shrink)
+def market_totals(work: Work, settings: Settings) -> Totals:
+    return work.total(partial(_part_totals, settings))
 
 
 @dataclass
-class _SpreadItems:
+class _Tasks:
+    """What is asked of each part. Any worker can take any task, from what the part has stashed.
+
+    The last part's rows stay at hand, so a market in one part solves again only what has moved.
+    """
+
+    at_hand: dict[int, Rows] = field(default_factory=dict)
+
+    def _rows(self, part: Part) -> Rows:
+        if (rows := self.at_hand.get(part.number)) is None:
+            self.at_hand.clear()
+            rows = Rows(Problem(**part.fetch(f"problem-{part.number}", last=True)))
+            self.at_hand[part.number] = rows
+        return rows
+
+    def prepare(self, settings: Settings, totals: Totals, part: Part) -> Floats:
+        part.stash(f"problem-{part.number}", vars(build_problem(part.market(), settings, totals)))
+        return self._rows(part).least_usage()
+
+    def evaluate(self, prices: Floats, part: Part) -> Floats:
+        part.stash(f"links-{part.number}", {})  # Those of the last prices are of no more use.
+        return self._rows(part).evaluate(prices)
+
+    def link(self, prices: Floats, slot: Indices, part: Part) -> None:
+        part.stash(f"links-{part.number}", vars(self._rows(part).at(prices).coupling(slot)))
+
+    def probability(self, found: Certificate, part: Part) -> Floats:
+        """A part's last task."""
+        rows = self._rows(part)
+        self.at_hand.clear()
+        return rows.at(found.prices).probability(found.shrink)
+
+
+def _multiply(vector: Floats, part: Part) -> Floats:
+    return Coupling(**part.fetch(f"links-{part.number}"))(np.array(vector))
+
+
+@dataclass
+class _Items:
     work: Work
+    tasks: _Tasks
     least: Floats
     prices: Floats
 
@@ -63,15 +73,18 @@ class _SpreadItems:
 
     def evaluate(self, prices: Floats) -> Floats:
         self.prices = prices
-        return self.work.total(partial(_evaluate, prices), "Solving")
+        return self.work.total(partial(self.tasks.evaluate, prices), "Solving")
 
     def coupling(self, slot: Indices) -> Callable[[Floats], Floats]:
-        self.work.total(partial(_link, self.prices, slot))
+        self.work.total(partial(self.tasks.link, self.prices, slot))
         return lambda vector: self.work.total(partial(_multiply, vector.copy()))
 
 
-def solve_spread(work: Work, settings: Settings) -> Certificate:
-    limits = work.limits
-    affordable = affordable_share(work.total(_even_usage), limits)
-    least = work.total(partial(_prepare, settings, affordable), "Preparing")
-    return find_prices(_SpreadItems(work, least, np.zeros_like(limits)), limits)
+def solve_parts(
+    work: Work, settings: Settings, totals: Totals
+) -> tuple[Certificate, Callable[[Part], Floats]]:
+    """The prices, and the task that gives a part its x."""
+    tasks = _Tasks()
+    least = work.total(partial(tasks.prepare, settings, totals), "Preparing")
+    found = find_prices(_Items(work, tasks, least, np.zeros_like(least)), work.limits)
+    return found, partial(tasks.probability, found)

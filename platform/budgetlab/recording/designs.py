@@ -13,11 +13,13 @@ from budgetlab.assembling import assemble
 from budgetlab.design.problem import (
     OPTIMISED_METHODS,
     Settings,
+    Totals,
     bernoulli,
     inverse_sum,
     objective_weight,
 )
 from budgetlab.errors import BudgetlabError
+from budgetlab.execution.solver import market_totals
 from budgetlab.execution.work import Work
 from budgetlab.formatting import counted
 from budgetlab.market import Floats, over_limits, spend_limit
@@ -46,32 +48,35 @@ class _Sums(NamedTuple):
     unreachable: int
     undrawn: int  # reachable candidates on which the policies differ, yet x = 0
     usage: Floats
-    even_usage: Floats
     most_usage: Floats
 
 
-def _keep(settings: Settings, key: int, solved: Solved, part: Part) -> _Sums:
+def charging(work: Work, exposure: float | None) -> Work:
+    """`Work.under`, for a design that is not stored yet."""
+    return replace(work, parts=[replace(part, exposure=exposure) for part in work.parts])
+
+
+def _keep(settings: Settings, mean_cost: float, key: int, solved: Solved, part: Part) -> _Sums:
     market, x = part.market(), solved.probability(part)
     part.keep(
         "design_cells",
         key,
         pa.table({"position": np.arange(len(x), dtype=np.int32), "probability": x}),
     )
-    weight, even = objective_weight(market, replace(settings, method="optimal")), bernoulli(market)
+    weight = objective_weight(market, replace(settings, method="optimal"), mean_cost)
     return _Sums(
-        inverse_sum(objective_weight(market, settings), x),
+        inverse_sum(objective_weight(market, settings, mean_cost), x),
         inverse_sum(weight, x),
-        inverse_sum(weight, even),
+        inverse_sum(weight, bernoulli(market, settings.share)),
         float(market.mean @ x),
         int(np.count_nonzero(~market.reachable & (market.control + market.treatment > 0))),
         int(np.count_nonzero(market.reachable & (market.difference != 0) & (x == 0))),
         market.usage(x),
-        market.usage(even),
         market.usage((x > 0).astype(np.float64)),
     )
 
 
-def _warnings(sums: _Sums, limits: Floats, settings: Settings) -> Iterator[str]:
+def _warnings(sums: _Sums, totals: Totals, limits: Floats, settings: Settings) -> Iterator[str]:
     if sums.unreachable:
         yield (
             f"{counted(sums.unreachable, 'candidate')} unreachable: each costs more than its "
@@ -82,10 +87,16 @@ def _warnings(sums: _Sums, limits: Floats, settings: Settings) -> Iterator[str]:
             f"{counted(sums.undrawn, 'candidate')} on which the policies differ will never be "
             "drawn."
         )
-    if settings.method == "optimal" and (short := int(over_limits(sums.even_usage, limits).sum())):
+    if settings.method == "optimal" and (short := int(totals.overspent(limits).sum())):
         yield (
             f"A policy overspends {counted(short, 'buyer')}, so their floors were scaled down to "
             "fit."
+        )
+    if broken := int(totals.base_overspent(limits).sum()):
+        yield (
+            f"Control itself overspends {counted(broken, 'buyer')} so far that "
+            f"{100 * settings.kept:g}% of what it does leaves no room. Their items keep less than "
+            "the exposure promises."
         )
     if over := int(over_limits(sums.usage, limits).sum()):
         yield (
@@ -99,10 +110,12 @@ def design_result(market: StoredMarket, design: StoredDesign) -> Design:
 
 
 def keep_design(
-    work: Work, name: str, settings: Settings, solved: Solved
+    work: Work, name: str, settings: Settings, solved: Solved, totals: Totals | None = None
 ) -> tuple[Design, StoredDesign]:
+    """`work` must charge what the design does: see `charging`."""
+    totals = totals or market_totals(work, settings)
     catalog, limits, key = work.catalog, work.limits, new_key()
-    sums = work.total(partial(_keep, settings, key, solved), "Storing the design")
+    sums = work.total(partial(_keep, settings, totals.mean_cost, key, solved), "Storing the design")
     feasible = (
         settings.method not in OPTIMISED_METHODS
         or not over_limits(sums.usage, spend_limit(limits)).any()
@@ -143,5 +156,5 @@ def keep_design(
     )
     work.changes.insert("designs", [design])
     work.changes.insert("design_buyers", pa.table(buyers | {"binds": binds}), design_key=key)
-    warnings = tuple(_warnings(sums, limits, settings))
+    warnings = tuple(_warnings(sums, totals, limits, settings))
     return replace(design_result(catalog.market, design), warnings=warnings), design

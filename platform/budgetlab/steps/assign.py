@@ -82,7 +82,10 @@ def _new_run(work: Work, options: AssignOptions) -> tuple[Run, pa.Table]:
         seed=secrets.randbits(31) if options.seed is None else int(options.seed),
     )
     return keep_run(
-        work, run, design, partial(_hashed_draw, work.catalog.name, run, design.design_key)
+        work.under(design),
+        run,
+        design,
+        partial(_hashed_draw, work.catalog.name, run, design.design_key),
     )
 
 

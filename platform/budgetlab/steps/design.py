@@ -10,14 +10,15 @@ from budgetlab.design.problem import (
     ONLINE_METHODS,
     OPTIMISED_METHODS,
     Settings,
+    Totals,
 )
 from budgetlab.errors import BudgetlabError, require
-from budgetlab.execution.solver import part_probability, solve_spread
+from budgetlab.execution.solver import market_totals, solve_parts
 from budgetlab.execution.work import Work, working
 from budgetlab.formatting import quoted
 from budgetlab.live.settings import Prices, forecast_for
 from budgetlab.market import Floats
-from budgetlab.recording.designs import Solved, keep_design
+from budgetlab.recording.designs import Solved, charging, keep_design
 from budgetlab.results.design import Design
 from budgetlab.store.catalog import require_name
 from budgetlab.store.parts import Part
@@ -51,28 +52,29 @@ def _by_formula(settings: Settings, part: Part) -> Floats:
     return solve(part.market(), settings).probability
 
 
-def _solve(work: Work, options: DesignOptions) -> Solved:
-    settings, solver, started = options.settings, options.solver, time.perf_counter()
-    if work.in_parts and solver == "dual" and settings.method not in ONLINE_METHODS:
-        if settings.method not in OPTIMISED_METHODS:
-            return Solved(partial(_by_formula, settings))
-        found = solve_spread(work, settings)
-        seconds = time.perf_counter() - started
-        return Solved(partial(part_probability, found), found.prices, found.gap, seconds)
+def _solve_whole(work: Work, options: DesignOptions) -> Solved:
+    """What takes the items in order, or all at once."""
+    settings, solver = options.settings, options.solver
     market = work.whole_market(
         "The solver cvxpy" if solver == "cvxpy" else f"The method {settings.method}"
     )
-    prices = options.prices
-    forecast = forecast_for(work.buyers["buyer_id"].to_pylist(), prices) if prices else None
-    started = time.perf_counter()
-    solution = (
-        solve_paced(market, settings, forecast, options.expected_items)
-        if settings.method == "paced"
-        else solve(market, settings, solver)
-    )
-    return Solved(
-        lambda _: solution.probability, solution.prices, solution.gap, time.perf_counter() - started
-    )
+    if settings.method == "paced":
+        prices = options.prices
+        forecast = forecast_for(work.buyers["buyer_id"].to_pylist(), prices) if prices else None
+        solution = solve_paced(market, settings, forecast, options.expected_items)
+    else:
+        solution = solve(market, settings, solver)
+    return Solved(lambda _: solution.probability, solution.prices, solution.gap)
+
+
+def _solve(work: Work, options: DesignOptions, totals: Totals) -> Solved:
+    settings = options.settings
+    if options.solver == "cvxpy" or settings.method in ONLINE_METHODS:
+        return _solve_whole(work, options)
+    if settings.method not in OPTIMISED_METHODS:
+        return Solved(partial(_by_formula, settings))
+    found, probability = solve_parts(work, settings, totals)
+    return Solved(probability, found.prices, found.gap)
 
 
 def _make_room(work: Work, name: str) -> None:
@@ -86,15 +88,18 @@ def _make_room(work: Work, name: str) -> None:
 
 
 def design(target: Target, options: DesignOptions) -> Design:
-    optimised = options.settings.method in OPTIMISED_METHODS
-    with working(target) as work:
+    settings = options.settings
+    with working(target) as listed:
+        work = charging(listed, settings.exposure)
         _make_room(work, options.name)
+        totals, started = market_totals(work, settings), time.perf_counter()
         solved = replace(
-            _solve(work, options),
-            solver=options.solver if optimised else None,
+            _solve(work, options, totals),
+            seconds=time.perf_counter() - started,
+            solver=options.solver if settings.method in OPTIMISED_METHODS else None,
             expected_items=options.expected_items,
         )
-        result, _ = keep_design(work, options.name, options.settings, solved)
+        result, _ = keep_design(work, options.name, settings, solved, totals)
         work.commit()
     return result
 

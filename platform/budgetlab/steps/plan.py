@@ -27,5 +27,10 @@ def plan(
     with working(target) as work:
         design = work.catalog.design(name)
         return make_plan(
-            work, design, throttle or default_throttle(design.method), effect, alpha, power
+            work.under(design),
+            design,
+            throttle or default_throttle(design.method),
+            effect,
+            alpha,
+            power,
         )

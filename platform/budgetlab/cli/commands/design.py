@@ -25,6 +25,12 @@ if TYPE_CHECKING:
 )
 @click.option("--treatment-share", default=0.5, show_default=True, help="For bernoulli.")
 @click.option(
+    "--exposure",
+    type=float,
+    metavar="R",
+    help="Ramp: take at most this share of each item away from control, such as 0.1.",
+)
+@click.option(
     "--prices-from", metavar="NAME", help="For paced: start from this experiment's optimal design."
 )
 @click.option("--prices-db", metavar="DB", help="The file of that experiment, if it is another.")
@@ -41,6 +47,7 @@ def design(
 
     \b
     budgetlab design ads.duckdb --method optimal
+    budgetlab design ads.duckdb --exposure 0.1 --name ramp
     """
     earlier = type(experiment)(prices_db or experiment.path, prices_from or "default")
     prices = earlier.prices() if prices_from or prices_db else None
