@@ -3,24 +3,28 @@
 Steps are imported when they are used, so that no command waits for libraries it does not need.
 """
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TypedDict, Unpack
+from typing import TYPE_CHECKING, TypedDict, Unpack
 
 from budgetlab.assembling import assemble
 from budgetlab.files import PathLike
-from budgetlab.inputs.reading.sources import Sources
 from budgetlab.names import several
-from budgetlab.results.analysis import Analysis
-from budgetlab.results.design import Assigned, Design, Plan
-from budgetlab.results.log import Ingested
-from budgetlab.results.market import Loaded
-from budgetlab.results.simulation import Simulation
-from budgetlab.results.tables import Migrated, Rows, Status, Written
 from budgetlab.store.catalog import require_name
 from budgetlab.store.database import Database
 from budgetlab.store.target import Target
+
+if TYPE_CHECKING:
+    from budgetlab.inputs.reading.sources import Sources
+    from budgetlab.results.analysis import Analysis
+    from budgetlab.results.design import Assigned, Design, Plan
+    from budgetlab.results.log import Ingested
+    from budgetlab.results.market import Loaded
+    from budgetlab.results.simulation import Simulation
+    from budgetlab.results.tables import Migrated, Rows, Status, Written
 
 
 class Reading(TypedDict, total=False):
@@ -163,6 +167,7 @@ class Experiment:
         repeats: str = "refuse",
         events: bool = False,
         count: str | None = None,
+        overlap: str = "refuse",
         **reading: Unpack[Reading],
     ) -> Ingested:
         """Add pieces of a log to a run. `missing` may be "zero", and `repeats` "sum"."""
@@ -236,4 +241,6 @@ class Experiment:
 
     def migrate(self) -> Migrated:
         """Upgrade the file's schema, after a backup. Every other call does so when it must."""
+        from budgetlab.results.tables import Migrated
+
         return Migrated(*self._target.database.migrate())
