@@ -1,2 +1,3 @@
--- Which revision of the schema does this file have?
-SELECT version_num AS revision FROM alembic_version;
+-- Which revision of the schema does this file have? It fails on the file of another program.
+SELECT version_num AS revision FROM alembic_version
+UNION ALL SELECT NULL FROM _store.experiments WHERE false;

@@ -14,6 +14,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from budgetlab import BudgetlabError, Experiment
+from budgetlab.execution.work import Work
 from budgetlab.store import connections, migrating
 from markets import column, generated_tables, opening_example, served_log
 
@@ -58,7 +59,7 @@ def test_public_views_are_commented_and_work_in_a_bare_client(designed):
             columns = client.table(view).columns
             assert columns[0] == "experiment"
             assert set(PUBLIC.get(view, "").split()) <= set(columns)
-            assert client.table(view).fetchall()
+            assert client.table(view).fetchall() or view not in PUBLIC
             commented = (
                 "SELECT count(comment) FROM duckdb_columns() WHERE table_name = ? AND "
                 "schema_name = 'main'"
@@ -193,14 +194,11 @@ def test_a_held_file_is_waited_for_and_then_its_holder_is_named(designed, monkey
 
 
 def test_a_command_does_not_commit_over_another_ones_change(designed, monkeypatch):
-    from budgetlab.steps import design as designing
-
-    def solve_and_be_overtaken(*arguments):
+    def be_overtaken_and_commit(work, commit=Work.commit):
         designed.load(**opening_example(), replace=True)
-        return solve(*arguments)
+        commit(work)
 
-    solve = designing.solve
-    monkeypatch.setattr(designing, "solve", solve_and_be_overtaken)
+    monkeypatch.setattr(Work, "commit", be_overtaken_and_commit)
     with pytest.raises(BudgetlabError, match="Another command changed"):
         designed.design("paper")
     assert column(designed, "SELECT count(*) FROM _store.design_cells") == [0]

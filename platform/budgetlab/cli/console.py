@@ -1,8 +1,10 @@
 """Results go to standard output; warnings, progress and errors to standard error."""
 
+import atexit
 import errno
+import gc
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
@@ -49,7 +51,26 @@ def _progress_bars() -> Iterator[None]:
             bars.stop()
 
 
+def _trim_process() -> None:
+    """Spare a process that runs one command the work that only a long-lived program needs."""
+    # Arrow and DuckDB import pandas, if it is installed, just to ask whether a value is a frame.
+    sys.meta_path.insert(0, _WithoutPandas())
+    gc.set_threshold(200_000)  # Imports make many objects and no garbage.
+    atexit.register(gc.freeze)
+
+
+class _WithoutPandas:
+    def find_spec(self, name: str, *_: object) -> None:
+        if name == "pandas":
+            raise ModuleNotFoundError("The command line does without pandas.", name=name)
+
+
 class Commands(click.Group):
+    def main(self, args: Sequence[str] | None = None, *more: Any, **options: Any) -> Any:
+        if args is None:  # The words are the process's own.
+            _trim_process()
+        return super().main(args, *more, **options)
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(self.commands)
 
@@ -96,6 +117,10 @@ def show(result: "Result", as_json: bool, following: str | None = None) -> None:
 
     from budgetlab.formatting import printable
 
+    gathered = click.get_current_context().find_object(list)  # `run` prints its steps itself
+    if gathered is not None:
+        gathered.append(result)
+        return
     for warning in result.warnings:
         click.echo(f"Warning: {printable(warning)}", err=True)
     click.echo(json.dumps(result.to_dict(), indent=2) if as_json else str(result))

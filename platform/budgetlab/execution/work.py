@@ -76,7 +76,7 @@ class Work:
     @contextmanager
     def holding(self) -> Iterator[None]:
         """Keep the file open over a series of queries, so that they share what it has read."""
-        with nullcontext() if self.in_parts else self.catalog.database.read():
+        with nullcontext() if self.in_parts else self.catalog.session():
             yield
 
     def commit(self) -> None:
@@ -111,10 +111,12 @@ def part_workers(in_parts: bool, scheduler: str | None) -> Iterator[Workers]:
 
 @contextmanager
 def working(target: Target) -> Iterator[Work]:
-    catalog, changes, exchange = target.open(), Changes(), f"exchange-{new_key()}"
+    with target.database.read():
+        catalog = target.open()
+        buyers = catalog.table("market/buyers")
+    changes, exchange = Changes(), f"exchange-{new_key()}"
     try:
         with part_workers(catalog.market.in_parts, target.scheduler) as workers:
-            buyers = catalog.table("market/buyers")
             parts = parts_of(catalog, changes, limits_of(buyers), exchange)
             yield Work(catalog, changes, parts, workers, buyers)
     finally:

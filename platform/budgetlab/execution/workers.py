@@ -9,7 +9,6 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, Protocol, TypeVar
 
-from budgetlab.compiled import in_threads
 from budgetlab.errors import BudgetlabError
 
 Task = TypeVar("Task")
@@ -29,6 +28,10 @@ class Threads:
     count: int | None = None
 
     def map(self, function: Callable[[Task], Result], tasks: Iterable[Task]) -> Iterator[Result]:
+        if self.count == 1:
+            return map(function, tasks)
+        from budgetlab.compiled import in_threads  # It loads Numba, which most steps do not need.
+
         return in_threads(function, tasks, self.count)
 
 

@@ -11,8 +11,9 @@ from budgetlab.files import make_folder, replacing
 from budgetlab.names import EXPORT_FORMATS
 from budgetlab.results.tables import Written
 from budgetlab.store.catalog import Catalog
+from budgetlab.store.connections import journal_of
+from budgetlab.store.copying import copy_database
 from budgetlab.store.database import Database
-from budgetlab.store.migrating import copy_database
 from budgetlab.store.outputs import write_file
 from budgetlab.store.queries import Session
 from budgetlab.store.target import Target
@@ -46,7 +47,9 @@ def _snapshot(database: Database, out: Path, replace: bool) -> Written:
                 f"{out} exists. It was left untouched.\n"
                 "Name a new file, or pass --replace for an old snapshot."
             )
-        copy_database(database.path, out)
+        with replacing(out, named=journal_of(database.path).exists()) as draft:
+            copy_database(database.path, draft)
+            journal_of(out).unlink(missing_ok=True)
     return Written((out,))
 
 

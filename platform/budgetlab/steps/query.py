@@ -11,8 +11,7 @@ from budgetlab.store.views import of_experiment
 def query(database: Database, sql: str, only: str | None) -> Rows:
     if only is not None:
         Catalog.open(database, only)
-    # Its own configuration keeps this connection apart from any other of this process.
-    with database.read(enable_external_access=False) as session:
+    with database.read() as session:
         for view in session.table("catalog/public").to_pylist() if only is not None else ():
             source = of_experiment(f"{identifier(view['database'])}.main.{view['name']}", str(only))
             session.raw.execute(f"CREATE TEMP VIEW {view['name']} AS\n{source}")

@@ -1,23 +1,28 @@
 """What a file holds for one experiment, and changing that in one transaction."""
 
-import os
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from __future__ import annotations
 
-import numpy as np
-import pyarrow as pa
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from budgetlab.assembling import Record
 from budgetlab.errors import BudgetlabError, require
 from budgetlab.formatting import listing, quoted
-from budgetlab.market import Floats
 from budgetlab.store.changes import Changes
+from budgetlab.store.connections import is_open
 from budgetlab.store.database import Database
 from budgetlab.store.queries import Query, Session
 from budgetlab.store.records.design import Run, StoredDesign
 from budgetlab.store.records.log import StoredFile, StoredLog
 from budgetlab.store.records.market import Period, StoredMarket
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+    from budgetlab.market import Floats
 
 Named = TypeVar("Named")
 
@@ -28,6 +33,8 @@ def require_name(kind: str, name: str) -> None:
 
 
 def limits_of(buyers: pa.Table) -> Floats:
+    import numpy as np
+
     columns = [buyers[name].fill_null(np.inf).to_numpy() for name in ("budget", "max_items")]
     return np.column_stack(columns)
 
@@ -44,7 +51,7 @@ class Catalog:
     periods: tuple[Period, ...] = ()  # none where a budget holds for the whole experiment
 
     @classmethod
-    def _read(cls, database: Database, name: str, session: Session) -> "Catalog":
+    def _read(cls, database: Database, name: str, session: Session) -> Catalog:
         markets = session.records(StoredMarket, "catalog/experiments")
         market = next((each for each in markets if each.experiment == name), None)
         if market is None:
@@ -62,7 +69,7 @@ class Catalog:
         )
 
     @classmethod
-    def peek(cls, database: Database, name: str) -> "Catalog":
+    def peek(cls, database: Database, name: str) -> Catalog:
         """The experiment, and the file itself, need not exist."""
         if not os.path.lexists(database.path):
             return cls(database, name)
@@ -70,7 +77,7 @@ class Catalog:
             return cls._read(database, name, session)
 
     @classmethod
-    def open(cls, database: Database, name: str) -> "Catalog":
+    def open(cls, database: Database, name: str) -> Catalog:
         with database.read() as session:
             catalog = cls._read(database, name, session)
             if catalog.found is None:
@@ -82,6 +89,24 @@ class Catalog:
                 )
         return catalog
 
+    @contextmanager
+    def session(self) -> Iterator[Session]:
+        """A read of the file, in which all that this catalog lists is still there."""
+        checked = is_open(self.database.path)
+        with self.database.read() as session:
+            if not checked and self.found and not self.keys() <= self._keys_now(session):
+                raise self._overtaken()
+            yield session
+
+    def _keys_now(self, session: Session) -> set[int]:
+        return set(session.values("catalog/keys", experiment=self.name))
+
+    def _overtaken(self) -> BudgetlabError:
+        return BudgetlabError(
+            f"Another command changed the experiment {quoted(self.name)} while this one "
+            "worked. Nothing was stored.\nRun this command again."
+        )
+
     @property
     def market(self) -> StoredMarket:
         assert self.found is not None, "only `peek` gives a catalog without a market"
@@ -92,11 +117,11 @@ class Catalog:
         return self.market.market_key
 
     def table(self, query: str | Query, /, **values: Any) -> pa.Table:
-        with self.database.read() as session:
+        with self.session() as session:
             return session.table(query, market=self.key, experiment=self.name, **values)
 
     def records(self, kind: type[Record], query: str | Query, /, **values: Any) -> list[Record]:
-        with self.database.read() as session:
+        with self.session() as session:
             return session.records(kind, query, market=self.key, experiment=self.name, **values)
 
     def files(self, owner_key: int) -> list[StoredFile]:
@@ -144,11 +169,8 @@ class Catalog:
     def commit(self, changes: Changes) -> None:
         exists = os.path.lexists(self.database.path)
         with self.database.write() if exists or self.found else self.database.create() as session:
-            if self._read(self.database, self.name, session).keys() != self.keys():
-                raise BudgetlabError(
-                    f"Another command changed the experiment {quoted(self.name)} while this one "
-                    "worked. Nothing was stored.\nRun this command again."
-                )
+            if self._keys_now(session) != self.keys():
+                raise self._overtaken()
             changes.apply(session)
 
     def delete_all(self, changes: Changes) -> None:

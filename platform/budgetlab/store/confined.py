@@ -6,7 +6,7 @@ import duckdb
 import pyarrow as pa
 
 from budgetlab.errors import BudgetlabError
-from budgetlab.store.queries import Session
+from budgetlab.store.queries import Query, Session, literal
 
 # Some table functions change settings or write logs, even in a SELECT on a read-only file.
 _HARMLESS = re.compile(
@@ -24,7 +24,8 @@ def run_confined(session: Session, sql: str, what: str) -> pa.Table:
                 f"{what} must be a single SELECT. Nothing was run.\n"
                 "To write files, use `budgetlab export`."
             )
-        for name in session.values("catalog/table_functions", sql=statements[0].query):
+        text = {"sql": literal(statements[0].query)}  # A parameter makes DuckDB import pandas.
+        for name in session.values(Query("catalog/table_functions", slots=text)):
             if not _HARMLESS.fullmatch(name):
                 raise BudgetlabError(
                     f"{what} may not call {name}: it can neither write nor read other files."

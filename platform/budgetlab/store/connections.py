@@ -1,139 +1,167 @@
-"""Open DuckDB files, wait for their locks, and put what can go wrong in the user's terms."""
+"""Open DuckDB files, one thread at a time, and wait a little for whoever else holds them."""
 
 import os
 import re
-import tempfile
+import shutil
+import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from glob import escape
 from pathlib import Path
-from typing import Any
 
 import duckdb
 
 from budgetlab.errors import BudgetlabError
-from budgetlab.store.queries import Session
+from budgetlab.store import locks
+from budgetlab.store.engines import engine, spill_prefix
+from budgetlab.store.failures import explained as explained
+from budgetlab.store.failures import first_line as first_line
+from budgetlab.store.failures import held_by, not_ours
+from budgetlab.store.queries import Session, identifier, literal
 
 LOCK_WAIT_SECONDS = 5.0
 
-
-def settings() -> dict[str, Any]:
-    return {
-        "storage_compatibility_version": "v1.0.0",  # so that older clients open the file
-        "autoinstall_known_extensions": False,
-        "autoload_known_extensions": False,
-        "python_enable_replacements": False,
-        "memory_limit": os.environ.get(
-            "BUDGETLAB_SQL_MEMORY", "1500MB"
-        ),  # The rest spills to disk.
-    }
-
-
-def prepare(connection: duckdb.DuckDBPyConnection) -> Session:
-    connection.execute("SET enable_progress_bar = false; SET TimeZone = 'UTC'")
-    return Session(connection)
+_HELD = "Conflicting lock|used by another process|already open|Unique file handle conflict"
+_TAKEN_NAMES = (
+    "",
+    "_store",
+    "main",
+    "memory",
+    "system",
+    "temp",
+    "information_schema",
+    "pg_catalog",
+)
 
 
-def _is_held(error: Exception) -> bool:
-    signs = (
-        "Conflicting lock",
-        "used by another process",
-        "already open",
-        "different configuration",
-    )
-    return any(sign in str(error) for sign in (*signs, "Unique file handle conflict"))
+class _Holding(threading.local):
+    """The files that this thread has open, so that a read inside a read shares the session."""
+
+    def __init__(self) -> None:
+        self.sessions: dict[tuple[int, int], Session] = {}
 
 
-def connect(path: Path, read_only: bool, **extra: Any) -> duckdb.DuckDBPyConnection:
-    """Wait a little for whoever holds the file, then say who that is."""
-    deadline = time.monotonic() + LOCK_WAIT_SECONDS
-    while True:
-        try:
-            # Absolute, so that a name such as "md:x" or ":memory:" is only a file's name.
-            return duckdb.connect(path.absolute(), read_only, settings() | extra)
-        except duckdb.Error as error:
-            if not _is_held(error):
-                raise
-            if time.monotonic() > deadline:
-                found = re.search(r"(?:held|open) in\s+(.*?\(PID \d+\))", str(error), re.DOTALL)
-                holder = (
-                    found[1] if found else f"another connection in this process (PID {os.getpid()})"
-                )
-                raise BudgetlabError(
-                    f"{path} is held by {holder}. Nothing was changed.\nClose it there and try "
-                    "again. To keep a client open, point it at a snapshot from `budgetlab export`."
-                ) from None
-            time.sleep(0.1)
+_holding = _Holding()
 
 
-def first_line(error: BaseException) -> str:
-    return str(error).strip().partition("\n")[0][:400]
+def journal_of(path: Path) -> Path:
+    """DuckDB takes a path for a URL, and so puts the ending before any question mark."""
+    before, mark, after = str(path.resolve()).partition("?")
+    return Path(f"{before}.wal{mark}{after}")
 
 
-def damaged(path: Path, reason: str) -> BudgetlabError:
-    return BudgetlabError(
-        f"{path} is damaged or cannot be read: {reason}\nIt was left untouched. Restore it from a "
-        "backup or a snapshot, or load the inputs into a new file."
-    )
+def require_usable_folder(path: Path) -> None:
+    if "?" in str(path.resolve().parent):
+        raise BudgetlabError(
+            f'DuckDB cannot keep a database in {path.resolve().parent}, because of the "?" in its '
+            "name. Nothing was changed.\nRename the folder, or use another."
+        )
 
 
-@contextmanager
-def explained(path: Path) -> Iterator[None]:
-    """Turn DuckDB's failures into messages. SQLAlchemy wraps them, with the cause in `orig`."""
+def _require_file(path: Path) -> None:
     try:
-        yield
-    except Exception as wrapped:
-        error = getattr(wrapped, "orig", wrapped)
-        if not isinstance(error, duckdb.Error | UnicodeDecodeError):
-            raise
-        reason = first_line(error)
-        if re.search("No space|too large|quota|Read-only|Permission|not write|Cannot open", reason):
-            raise BudgetlabError(
-                f"Cannot use {path}: {reason}\nIt holds only whole commands. Check that its folder "
-                "is writable and has free space; `budgetlab status` shows what it holds."
-            ) from wrapped
-        if isinstance(error, duckdb.OutOfMemoryException):
-            raise BudgetlabError(
-                f"DuckDB ran out of memory on {path}. Nothing was changed.\n"
-                "Give it more, for example with BUDGETLAB_SQL_MEMORY=8GB."
-            ) from wrapped
-        if isinstance(error, duckdb.InterruptException):
-            raise KeyboardInterrupt from None
-        raise damaged(path, reason) from wrapped
-
-
-def require_duckdb_file(path: Path) -> None:
-    """DuckDB would open a CSV or SQLite file as if it were a database."""
-    try:
-        with path.open("rb") as file:
-            ours = file.read(12)[8:] == b"DUCK"
+        path.stat()
     except FileNotFoundError:
         raise BudgetlabError(
             f"{path} does not exist.\nCheck the path, or create it with `budgetlab load`."
         ) from None
     except OSError as error:
         raise BudgetlabError(f"Cannot read {path}: {error.strerror}.\nCheck the path.") from None
-    if not ours:
+    if not path.is_file():
         raise not_ours(path)
 
 
-def not_ours(path: Path) -> BudgetlabError:
-    return BudgetlabError(
-        f"{path} is not a budgetlab database. It was left untouched.\n"
-        "Name a file that `budgetlab load` made, or a new one."
-    )
+def attaching(path: Path, name: str, read_only: bool) -> str:
+    """With its type stated, DuckDB does not open a CSV or SQLite file as if it were a database."""
+    options = "TYPE duckdb, READ_ONLY" if read_only else "TYPE duckdb"
+    return f"ATTACH {literal(str(path.resolve()))} AS {identifier(name)} ({options})"
+
+
+def _attach(instance: duckdb.DuckDBPyConnection, path: Path, name: str, read_only: bool) -> None:
+    deadline = time.monotonic() + LOCK_WAIT_SECONDS
+    while True:
+        holder = f"another connection in this process (PID {os.getpid()})"
+        # Even a failed attempt would close a descriptor, and so drop the lock of a client here.
+        others = locks.descriptors(path)
+        if not others or (read_only and not any(others.values())):
+            try:
+                instance.execute(attaching(path, name, read_only))
+                return
+            except duckdb.Error as error:
+                if not re.search(_HELD, str(error)):
+                    raise
+                found = re.search(r"(?:held|open) in\s+(.*?\(PID \d+\))", str(error), re.DOTALL)
+                unnamed = "another process" if "Conflicting lock" in str(error) else holder
+                holder = found[1] if found else unnamed
+        if time.monotonic() > deadline:
+            raise held_by(path, holder)
+        time.sleep(0.02)
 
 
 @contextmanager
-def opened(path: Path, read_only: bool, **extra: Any) -> Iterator[Session]:
-    with explained(path), connect(path, read_only, **extra) as connection:
-        yield prepare(connection)
+def _session(instance: duckdb.DuckDBPyConnection, name: str) -> Iterator[Session]:
+    with instance.cursor() as connection:
+        connection.execute(
+            f"USE {identifier(name)}; SET enable_progress_bar = false; SET TimeZone = 'UTC'"
+        )
+        yield Session(connection)
+
+
+def catalog_name(path: Path) -> str:
+    """What a plain client calls the file, unless that would hide something."""
+    name = path.name.lstrip(".").partition(".")[0]
+    return "stored" if name.lower() in _TAKEN_NAMES else name
+
+
+def is_open(path: Path) -> bool:
+    """Whether this thread is inside `opened` for the file."""
+    return path.exists() and locks.identity(path) in _holding.sessions
 
 
 @contextmanager
-def scratch(**extra: Any) -> Iterator[Session]:
+def opened(path: Path, read_only: bool) -> Iterator[Session]:
+    _require_file(path)
+    key, name = locks.identity(path), catalog_name(path)
+    if key in _holding.sessions:
+        assert read_only, "a command writes only after it has stopped reading"
+        with explained(path):
+            yield _holding.sessions[key]
+        return
+    if not read_only:
+        require_usable_folder(path)
+    with locks.turn(path), explained(path), engine(path.resolve()) as instance:
+        _attach(instance, path, name, read_only)
+        try:
+            if not read_only:
+                _remove_spills(path)
+            with _session(instance, name) as session:
+                _holding.sessions[key] = session
+                yield session
+        finally:
+            _holding.sessions.pop(key, None)
+            # If the checkpoint fails, what was committed stays in the journal.
+            with locks.closing_one(path), suppress(duckdb.Error):
+                instance.execute(f"DETACH {identifier(name)}")
+
+
+def create_empty(draft: Path) -> None:
+    with explained(draft), engine() as instance:
+        instance.execute(f"{attaching(draft, 'new', read_only=False)}; DETACH new")
+
+
+def _remove_spills(path: Path) -> None:
+    """The writer is alone with the file, so any spill folder is that of a killed command."""
+    prefix = spill_prefix(path.resolve())
+    for folder in prefix.parent.glob(escape(prefix.name) + "[0-9a-f]" * 16):
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+@contextmanager
+def scratch() -> Iterator[Session]:
     """An empty database in memory."""
-    with tempfile.TemporaryDirectory(prefix="budgetlab-") as spill:
-        config = settings() | {"temp_directory": spill} | extra
-        with duckdb.connect(config=config) as connection:
-            yield prepare(connection)
+    with engine() as instance:
+        instance.execute("ATTACH ':memory:' AS scratch")
+        with _session(instance, "scratch") as session:
+            yield session
+        instance.execute("DETACH scratch")

@@ -1,33 +1,37 @@
 """Tell which revision a file has, and bring it up to date with Alembic."""
 
-import shutil
+import threading
+from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING
+
+import duckdb
 
 from budgetlab.errors import BudgetlabError
-from budgetlab.files import replacing
-from budgetlab.store.connections import not_ours, opened
+from budgetlab.store.failures import not_ours
 from budgetlab.store.queries import Session, resource
 
-if TYPE_CHECKING:
-    from sqlalchemy import Connection
+_ALEMBIC = threading.Lock()  # Its `op` and `context` are globals.
 
 
 def migrations_folder() -> Path:
     return resource("migrations")
 
 
-def revisions() -> list[str]:
+@cache
+def _revisions_in(folder: Path) -> tuple[str, ...]:
+    return tuple(sorted(file.name.partition("_")[0] for file in folder.glob("versions/[0-9]*.py")))
+
+
+def revisions() -> tuple[str, ...]:
     """Oldest first. Each file's name begins with its revision, so Alembic need not be imported."""
-    return sorted(
-        file.name.partition("_")[0] for file in migrations_folder().glob("versions/[0-9]*.py")
-    )
+    return _revisions_in(migrations_folder())
 
 
 def revision_of(path: Path, session: Session) -> str:
-    tables = set(session.values("catalog/tables"))
-    ours = {"main.alembic_version", "_store.experiments"} <= tables
-    found = [*map(str, session.values("catalog/revision"))] if ours else []
+    try:
+        found = [*map(str, session.values("catalog/revision"))]
+    except (duckdb.CatalogException, duckdb.BinderException):
+        raise not_ours(path) from None
     if len(found) != 1:
         raise not_ours(path)
     if found[0] not in revisions():
@@ -38,31 +42,17 @@ def revision_of(path: Path, session: Session) -> str:
     return found[0]
 
 
-def upgrade(connection: "Connection") -> None:
-    """Apply every missing revision inside the connection's transaction."""
+def upgrade(session: Session) -> None:
+    """Apply every missing revision in one transaction. That ends the session."""
     import duckdb_sqlalchemy.alembic_impl  # noqa: F401 (registers the dialect with Alembic)
+    import sqlalchemy as sa
     from alembic import command, config
+    from duckdb_sqlalchemy import ConnectionWrapper
 
-    settings = config.Config(attributes={"connection": connection})
-    settings.set_main_option("script_location", str(migrations_folder()).replace("%", "%%"))
-    command.upgrade(settings, "head")
-
-
-def copy_database(path: Path, target: Path) -> None:
-    """The caller holds `path` open, so that no writer changes it meanwhile."""
-    journal = Path(f"{path.resolve()}.wal")  # A killed command may have left one.
-    with replacing(target, named=journal.exists()) as draft:
-        shutil.copyfile(path, draft)
-        if journal.exists():
-            shutil.copyfile(journal, f"{draft}.wal")
-            with opened(draft, read_only=False) as session:
-                session.raw.checkpoint()
-        Path(f"{target}.wal").unlink(missing_ok=True)
-
-
-def back_up(path: Path, revision: str) -> Path:
-    names = (f"{path.name}.{revision}{f'-{n}' if n else ''}.backup" for n in range(1_000_000))
-    target = next(backup for backup in map(path.with_name, names) if not backup.exists())
-    with opened(path, read_only=True):
-        copy_database(path, target)
-    return target
+    engine = sa.create_engine(
+        "duckdb://", creator=lambda: ConnectionWrapper(session.raw), poolclass=sa.NullPool
+    )
+    with _ALEMBIC, engine.begin() as connection:
+        settings = config.Config(attributes={"connection": connection})
+        settings.set_main_option("script_location", str(migrations_folder()).replace("%", "%%"))
+        command.upgrade(settings, "head")

@@ -10,9 +10,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from budgetlab.errors import BudgetlabError
 from budgetlab.formatting import jsonable
 from budgetlab.store.database import Database
+from budgetlab.store.locks import refuse_database
 
 _PLAIN_TYPES = (
     pa.types.is_string,
@@ -29,12 +29,7 @@ _NEEDS_QUOTES = r'[",;\r\n]|^\s|\s$'
 
 def output_path(database: Database, path: Path) -> Path:
     """An output replaces what is at its path, but never a database."""
-    if path.is_file():
-        with path.open("rb") as file:
-            if file.read(12)[8:] == b"DUCK" or path.samefile(database.path):
-                raise BudgetlabError(
-                    f"{path} is a database. It was left untouched.\nName another output file."
-                )
+    refuse_database(path, "Name another output file.")
     return path
 
 

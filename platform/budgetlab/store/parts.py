@@ -20,8 +20,9 @@ from budgetlab.files import make_folder, replacing
 from budgetlab.market import Floats, Market, TwoPrices, group_starts
 from budgetlab.store.catalog import Catalog
 from budgetlab.store.changes import Changes
-from budgetlab.store.connections import explained, scratch
+from budgetlab.store.connections import scratch
 from budgetlab.store.database import Database
+from budgetlab.store.failures import explained
 from budgetlab.store.matrices import MATRICES
 from budgetlab.store.queries import Query, Session, literal
 
@@ -125,11 +126,12 @@ class WholePart(Part):
 
     database: Database
     changes: Changes
+    catalog: Catalog | None = None  # A market that is still being loaded has none.
     loaded: Market | None = None
     _stashed: dict[str, Arrays] = field(default_factory=dict)
 
     def session(self) -> AbstractContextManager[Session]:
-        return self.database.read()
+        return self.catalog.session() if self.catalog else self.database.read()
 
     def keep(self, table: str, key: int, rows: pa.Table) -> None:
         self.changes.insert(table, rows, **{MATRICES[table].owner: key})
@@ -230,6 +232,7 @@ def parts_of(catalog: Catalog, changes: Changes, limits: Floats, exchange: str) 
                 has_two_prices=market.has_two_prices,
                 items=items,
                 database=catalog.database,
+                catalog=catalog,
                 changes=changes,
             )
         ]

@@ -5,15 +5,17 @@ from pathlib import Path
 
 from budgetlab.files import replacing
 from budgetlab.simulation.study import Finding, Point, Size
-from budgetlab.store.connections import not_ours, opened, require_duckdb_file
+from budgetlab.store.connections import create_empty, opened
+from budgetlab.store.failures import not_ours
 
 
 def finished_cells(path: Path, size: Size) -> set[tuple[str, int, int]]:
     """The (study, point, instance) cells that `path` holds. It is created if need be."""
     if not path.exists():
-        with replacing(path, named=True) as draft, opened(draft, read_only=False) as session:
-            session.run("study/create")
-    require_duckdb_file(path)
+        with replacing(path, named=True) as draft:
+            create_empty(draft)
+            with opened(draft, read_only=False) as session:
+                session.run("study/create")
     with opened(path, read_only=True) as session:
         if "main.study_results" not in session.values("catalog/tables"):
             raise not_ours(path)
