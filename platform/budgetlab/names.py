@@ -7,7 +7,7 @@ SOLVERS = ("dual", "cvxpy")
 THROTTLES = ("random", "sequential", "skip")
 PACINGS = ("none", "msvv", "adaptive")
 BUDGET_PERIODS = ("hour", "day", "week", "month")
-EXPORT_FORMATS = ("parquet", "csv", "duckdb")
+EXPORT_FORMATS = ("parquet", "csv", "duckdb", "sql")
 
 
 def several(names: str | Sequence[str]) -> list[str]:
