@@ -1,6 +1,6 @@
 """Put the items in arrival order, with or without an items file."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pyarrow as pa
@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from budgetlab.errors import BudgetlabError
 from budgetlab.formatting import quoted
-from budgetlab.inputs.layout import ITEMS, ReadOptions
+from budgetlab.inputs.layout import ITEMS, Column, Kind, ReadOptions
 from budgetlab.inputs.reading.sources import Sources
 from budgetlab.inputs.reading.table import Input, Provenance, read_input
 from budgetlab.inputs.values import (
@@ -18,19 +18,24 @@ from budgetlab.inputs.values import (
     require_distinct,
     segment_lists,
 )
-from budgetlab.market import Ints
+from budgetlab.market import Indices
+
+_TIME = Column("arrival", Kind.TIME, otherwise=" --budget-period needs the time of each item.")
+_TIMED = replace(
+    ITEMS, columns=tuple(_TIME if each.name == "arrival" else each for each in ITEMS.columns)
+)
 
 
 @dataclass(frozen=True)
 class Items:
-    table: pa.Table  # as it is stored
+    table: pa.Table  # as it is stored, but for item_key. An absent column is left out.
     columns: list[str] = field(default_factory=list)
+    name: str = ""
     provenance: Provenance = field(default_factory=Provenance)
 
-
-def _table(ids: pa.ChunkedArray, given: dict[str, pa.Array]) -> pa.Table:
-    """An absent column is left out, and so stored as NULL."""
-    return pa.table({"item_key": np.arange(len(ids), dtype=np.int32), "item_id": ids} | given)
+    @property
+    def arrival_columns(self) -> list[str]:
+        return [name for name in self.table.column_names if name.startswith("arrival")]
 
 
 def _arrival(rows: Input) -> dict[str, pa.ChunkedArray]:
@@ -50,33 +55,35 @@ def _arrival(rows: Input) -> dict[str, pa.ChunkedArray]:
     return {"arrival_time": arrival}
 
 
-def order_items(
-    candidates: Input, sources: Sources | None, options: ReadOptions
-) -> tuple[Items, Ints]:
-    """The items, and the number of each candidate's item."""
-    number, seen = numbered(candidates.columns["item_id"])
-    if sources is None:
-        return Items(_table(seen, {})), number
-    with read_input(sources, ITEMS, options) as rows:
+def read_items(sources: Sources, options: ReadOptions, timed: bool = False) -> Items:
+    """In order of arrival, if they have one. With `timed` they must, and it must be a time."""
+    with read_input(sources, _TIMED if timed else ITEMS, options) as rows:
         require_distinct(rows, "item_id", "item")
         ids, arrival = rows.columns["item_id"], _arrival(rows)
-    listed = places_in(seen, ids)
-    candidates.refuse(
-        (listed < 0)[number],
-        lambda row: f"item {quoted(candidates.text('item_id', row))} is not in {rows.name}",
-        f"Add the item to {rows.name} or remove these rows.",
-    )
+    segments = {"segments": segment_lists(rows.extras, rows.rows)} if rows.extras else {}
+    table = pa.table({"item_id": ids} | arrival | segments)
     if arrival:
         keys = pa.table(arrival | {"item_id": ids})
-        order = pc.sort_indices(
-            keys, [(name, "ascending") for name in keys.column_names]
-        ).to_numpy()
-    else:
-        order = np.concatenate(
-            [listed, np.setdiff1d(np.arange(len(ids)), listed, assume_unique=True)]
+        table = table.take(
+            pc.sort_indices(keys, [(name, "ascending") for name in keys.column_names])
         )
-    rank = np.empty(len(ids), np.int64)
-    rank[order] = np.arange(len(ids))
-    given = arrival | ({"segments": segment_lists(rows.extras, rows.rows)} if rows.extras else {})
-    table = _table(ids.take(order), {name: column.take(order) for name, column in given.items()})
-    return Items(table, [*rows.extras], rows.provenance), rank[listed][number]
+    return Items(table, [*rows.extras], rows.name, rows.provenance)
+
+
+def order_items(candidates: Input, items: Items | None) -> tuple[Items, Indices]:
+    """The items, and each candidate's item. Without arrival, their first rows set the order."""
+    number, seen = numbered(candidates.columns["item_id"])
+    if items is None:
+        return Items(pa.table({"item_id": seen})), number.astype(np.int32)
+    ids = items.table["item_id"]
+    listed = places_in(seen, ids)
+    if listed.min() < 0:
+        candidates.refuse(
+            (listed < 0)[number],
+            lambda row: f"item {quoted(candidates.text('item_id', row))} is not in {items.name}",
+            f"Add the item to {items.name} or remove these rows.",
+        )
+    if items.arrival_columns:
+        return items, listed.astype(np.int32)[number]
+    order = np.concatenate([listed, np.setdiff1d(np.arange(len(ids)), listed, assume_unique=True)])
+    return replace(items, table=items.table.take(order)), number.astype(np.int32)

@@ -1,5 +1,6 @@
 """What `load` found."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -18,6 +19,7 @@ class Loaded(Result):
     treatment_spend: float
     budget: float
     run: str | None = None  # the run that a decision log became
+    periods: int = 0  # in each of which every buyer has a budget
 
     def _blocks(self) -> Iterable[Block]:
         yield (
@@ -26,8 +28,13 @@ class Loaded(Result):
             f"{', with outcomes,' if self.has_outcomes else ''} "
             f"into the experiment {quoted(self.experiment)}."
         )
+        budgets = f"Of budgets of {number(self.budget)}"
+        if math.isinf(self.budget):
+            budgets = "With some budgets unlimited"
+        if self.periods:
+            budgets += f" over {counted(self.periods, 'period')}"
         yield (
-            f"Of budgets of {number(self.budget)}, control spends {number(self.control_spend)} "
+            f"{budgets}, control spends {number(self.control_spend)} "
             f"and treatment {number(self.treatment_spend)}."
         )
         if self.run is not None:

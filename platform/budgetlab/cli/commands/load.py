@@ -9,6 +9,7 @@ import click
 
 from budgetlab.cli import options
 from budgetlab.cli.console import next_step, show
+from budgetlab.names import BUDGET_PERIODS, PACINGS
 
 if TYPE_CHECKING:
     from budgetlab import Experiment
@@ -24,14 +25,44 @@ def _input(name: str, about: str) -> Callable[[options.Command], options.Command
     )
 
 
+def _auction(policy: str) -> Callable[[options.Command], options.Command]:
+    parts: list[tuple[str, dict[str, Any], str]] = [
+        ("score", {"metavar": "SQL"}, f"Replay {policy} as an auction in which this is the bid."),
+        (
+            "price",
+            {"metavar": "P"},
+            "What the winner pays: first, second or SQL; by default the column cost.",
+        ),
+        ("weight", {"metavar": "SQL"}, "Rank the bids by bid times this, such as a quality score."),
+        ("reserve", {"metavar": "SQL"}, "The least bid, and the least second price."),
+        ("pacing", {"type": click.Choice(PACINGS)}, "How bids are lowered as a budget is spent."),
+    ]
+
+    def apply(command: options.Command) -> options.Command:
+        for part, kind, about in reversed(parts):
+            command = click.option(f"--{policy}-{part}", help=about, **kind)(command)
+        return command
+
+    return apply
+
+
 @click.command()
 @options.on_experiment
-@_input("buyers", "buyer_id, budget, and perhaps max_items and segments.")
-@_input("candidates", "item_id, buyer_id, cost, control, treatment, and perhaps mean and sd.")
+@_input("buyers", "buyer_id, budget, and perhaps max_items, period and segments.")
+@_input(
+    "candidates",
+    "item_id, buyer_id, cost, control, treatment, and perhaps mean, sd, control_cost and "
+    "treatment_cost. With scores, a log of bids.",
+)
 @_input("items", "item_id, and perhaps arrival and segments.")
 @_input("outcomes", "item_id, buyer_id, utility: for simulations and replays.")
-@click.option("--control-score", metavar="SQL", help="Replay control from this score.")
-@click.option("--treatment-score", metavar="SQL", help="Replay treatment from this score.")
+@_auction("control")
+@_auction("treatment")
+@click.option(
+    "--budget-period",
+    type=click.Choice(BUDGET_PERIODS),
+    help="Budgets come back this often, at midnight in --timezone. Items need a time of arrival.",
+)
 @click.option(
     "--decisions", metavar="LOG", help="Load the log of `stream` as a market and its run."
 )
@@ -46,6 +77,9 @@ def load(experiment: Experiment, as_json: bool, **given: Any) -> None:
 
     \b
     budgetlab load ads.duckdb --buyers buyers.csv --candidates 'candidates/*.parquet'
+    budgetlab load ads.duckdb --buyers buyers.csv --candidates bids.csv --items items.csv \\
+        --budget-period day --control-score bid --control-price second \\
+        --treatment-score bid --treatment-price second --treatment-reserve 0.7
     """
     loaded = experiment.load(**given)
     show(

@@ -3,14 +3,17 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from budgetlab.errors import reassuring, require
+from budgetlab.errors import BudgetlabError, reassuring, require
 from budgetlab.files import PathLike
 from budgetlab.inputs.buyers import read_buyers
 from budgetlab.inputs.candidates import MarketSources
 from budgetlab.inputs.layout import ReadOptions
+from budgetlab.inputs.periods import Calendar
 from budgetlab.inputs.reading.sources import STDIN, Sources
+from budgetlab.inputs.scores import rules_in
 from budgetlab.results.market import Loaded
-from budgetlab.steps.load.market import load_market, require_room
+from budgetlab.steps.load.market import require_room
+from budgetlab.steps.load.tables import load_tables
 from budgetlab.store.target import Target
 
 
@@ -22,15 +25,24 @@ class LoadOptions:
     outcomes: Sources | None
     control_score: str | None
     treatment_score: str | None
+    control_price: str | None
+    treatment_price: str | None
+    control_weight: str | None
+    treatment_weight: str | None
+    control_reserve: str | None
+    treatment_reserve: str | None
+    control_pacing: str | None
+    treatment_pacing: str | None
+    budget_period: str | None
     decisions: PathLike | None
     parts: bool
     replace: bool
 
 
 def load(target: Target, asked: LoadOptions, options: ReadOptions) -> Loaded:
-    given = (asked.buyers, asked.candidates, asked.items, asked.outcomes)
-    rules = (("control", asked.control_score), ("treatment", asked.treatment_score))
-    scores = {policy: score for policy, score in rules if score is not None}
+    given, rules = (asked.buyers, asked.candidates, asked.items, asked.outcomes), rules_in(asked)
+    unit = asked.budget_period
+    calendar = None if unit is None else Calendar(unit, options.timezone or "UTC")
     require(
         sum(isinstance(each, str) and each == STDIN for each in given) < 2,
         "Only one input can be standard input.",
@@ -41,8 +53,7 @@ def load(target: Target, asked: LoadOptions, options: ReadOptions) -> Loaded:
         if asked.decisions is not None:
             from budgetlab.steps.load.decisions import load_decisions
 
-            require_room(catalog, asked.replace)
-            alone = all(each is None for each in given[:3]) and not (scores or asked.parts)
+            alone = all(each is None for each in given[:3]) and not (rules or unit or asked.parts)
             require(alone, "A decision log is a whole market: only --outcomes can go with it.")
             return load_decisions(catalog, Path(asked.decisions), asked.outcomes, options)
         require_room(catalog, asked.replace)
@@ -51,10 +62,11 @@ def load(target: Target, asked: LoadOptions, options: ReadOptions) -> Loaded:
             "Give --buyers and --candidates, or --decisions.",
         )
         assert asked.buyers is not None and asked.candidates is not None
-        buyers = read_buyers(asked.buyers, options)
-        sources = MarketSources(asked.candidates, asked.items, asked.outcomes, scores)
-        if asked.parts:
-            from budgetlab.steps.load.parts import load_parts
-
-            return load_parts(catalog, buyers, sources, options, target.scheduler)
-        return load_market(catalog, buyers, sources, options)
+        if calendar and asked.items is None:
+            raise BudgetlabError(
+                "--budget-period needs the time at which each item arrives.\n"
+                "Give --items, with the columns item_id and arrival."
+            )
+        buyers = read_buyers(asked.buyers, options, calendar)
+        sources = MarketSources(asked.candidates, asked.items, asked.outcomes, rules)
+        return load_tables(catalog, buyers, sources, options, asked.parts, target.scheduler)

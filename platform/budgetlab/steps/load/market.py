@@ -1,28 +1,29 @@
-"""Load a market into an experiment."""
+"""Queue and commit the rows of a market that has been read."""
 
 import shutil
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 from functools import reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from budgetlab.assembling import assemble
 from budgetlab.errors import BudgetlabError
+from budgetlab.execution.work import added
 from budgetlab.formatting import counted, quoted
 from budgetlab.inputs.buyers import Buyers
-from budgetlab.inputs.candidates import POLICIES, LoadedMarket, MarketSources, read_market
-from budgetlab.inputs.layout import ReadOptions
+from budgetlab.inputs.candidates import LoadedMarket
 from budgetlab.inputs.reading.table import Provenance
-from budgetlab.market import Floats, over_limits
+from budgetlab.inputs.scores import POLICIES, Rule, rule_columns
+from budgetlab.market import Flags, Floats, Market, over_limits, spend_limit
+from budgetlab.policies.rules import REPLICATES
 from budgetlab.recording.files import record_files
 from budgetlab.results.market import Loaded
 from budgetlab.store.catalog import Catalog, limits_of
 from budgetlab.store.changes import Changes
 from budgetlab.store.parts import ParquetPart, Part, WholePart, parts_folder
-from budgetlab.store.records import new_key
 from budgetlab.store.records.market import StoredMarket
 
 
@@ -33,8 +34,17 @@ class Shape:
     has_mean: bool
     has_sd: bool
     has_outcomes: bool
+    has_two_prices: bool
     item_columns: list[str]
     timed: list[str]
+
+
+class Totals(NamedTuple):
+    """What one policy does, at its own prices."""
+
+    spend: Floats  # (buyer keys,), as is the next
+    items: Floats
+    utility: float  # predicted
 
 
 @dataclass(frozen=True)
@@ -42,47 +52,76 @@ class PartSummary:
     shape: Shape
     items: int
     candidates: int
-    usage: Floats  # (2, buyers, 2): each policy's spend and item count
-    utility: Floats  # (2,)
+    totals: dict[str, Totals]  # by policy
+    bidders: Flags  # (buyer keys,): whether it has a candidate
     arrivals: list[tuple[Any, ...]]  # of the first and the last item, if arrival was given
     provenance: Provenance
 
 
+def _totals(market: Market, policy: str) -> Totals:
+    shares = getattr(market, policy)
+    price = market.cost if market.prices is None else getattr(market.prices, policy)
+    utility = float(np.einsum("e,e", market.mean, shares))
+    return Totals(market.per_buyer(price * shares), market.per_buyer(shares), utility)
+
+
 def keep_market(part: Part, loaded: LoadedMarket) -> PartSummary:
     market, items, stored = loaded.market, loaded.items.table, loaded.candidates
-    part.keep("items", part.market_key, items)
+    keys = np.arange(len(items), dtype=np.int32)
+    part.keep("items", part.market_key, items.add_column(0, "item_key", [keys]))
     part.keep("candidates", part.market_key, stored)
-    has_mean, has_sd, has_outcomes = (
-        name in stored.column_names for name in ("mean", "sd", "outcome")
-    )
-    timed = [name for name in items.column_names if name.startswith("arrival")]
+    if isinstance(part, WholePart):  # Rules are replayed only over a whole market.
+        for table, rows in (("bids", loaded.bids), ("replicates", loaded.replicates)):
+            if rows is not None:
+                part.changes.insert(table, rows, market_key=part.market_key)
+    timed, present = loaded.items.arrival_columns, stored.column_names
     ends = items.select([*timed, "item_id"]).take([0, len(items) - 1]).to_pylist() if timed else []
-    policies = (market.control, market.treatment)
+    bidders = np.zeros(market.buyers, bool)
+    bidders[market.buyer] = True
     return PartSummary(
-        Shape(has_mean, has_sd, has_outcomes, loaded.items.columns, timed),
+        Shape(
+            has_mean="mean" in present,
+            has_sd="sd" in present,
+            has_outcomes="outcome" in present,
+            has_two_prices=market.prices is not None,
+            item_columns=loaded.items.columns,
+            timed=timed,
+        ),
         market.items,
         market.candidates,
-        np.stack([market.usage(shares) for shares in policies]),
-        np.array([np.einsum("e,e", market.mean, shares) for shares in policies]),
+        {policy: _totals(market, policy) for policy in POLICIES},
+        bidders,
         [tuple(end.values()) for end in ends],
         loaded.provenance,
     )
 
 
-def _overspending(buyers: Buyers, usage: Floats) -> Iterator[str]:
+def _overspending(buyers: Buyers, totals: Mapping[str, Totals]) -> Iterator[str]:
     limits = limits_of(buyers.table)
-    for policy, used in zip(POLICIES, usage, strict=True):
-        if len(over := np.flatnonzero(over_limits(used, limits))):
-            first = int(over[0])
-            k, what = (
-                (0, "spends") if used[first, 0] > limits[first, 0] else (1, "takes items numbering")
-            )
+    budget, max_items = limits.T
+    for policy, total in totals.items():
+        over = np.flatnonzero(over_limits(np.column_stack([total.spend, total.items]), limits))
+        if len(over):
+            key, ids = int(over[0]), buyers.table["buyer_id"].take(over)
+            what, used, limit = "spends", total.spend[key], budget[key]
+            if used <= spend_limit(budget)[key]:
+                what, used, limit = "takes items numbering", total.items[key], max_items[key]
+            names = {period.period: f" in the period {period.name}" for period in buyers.periods}
+            when = names[buyers.table["period"][key].as_py()] if names else ""
             yield (
-                f"{policy} overspends {counted(len(over), 'buyer')}: "
-                f"{quoted(buyers.table['buyer_id'][first])} {what} {used[first, k]:.10g} against "
-                f"a limit of {limits[first, k]:.10g}. The experiment will keep within budget, but "
-                "the effect is that of the policy as given, which could not run."
+                f"{policy} overspends {counted(len(ids.unique()), 'buyer')}: {quoted(ids[0])} "
+                f"{what} {used:.10g} against a limit of {limit:.10g}{when}. The experiment will "
+                "keep within budget, but the effect is that of the policy as given, which could "
+                "not run."
             )
+
+
+def buyer_rows(buyers: Buyers, totals: Mapping[str, Totals]) -> pa.Table:
+    """As they are stored."""
+    table = buyers.table.append_column("buyer_key", [np.arange(len(buyers.table), dtype=np.int32)])
+    for policy, total in totals.items():
+        table = table.append_column(f"{policy}_spend", [total.spend])
+    return table
 
 
 def describe(
@@ -91,39 +130,31 @@ def describe(
     part: Part,
     buyers: Buyers,
     summaries: list[PartSummary],
-    scores: dict[str, str],
+    rules: Mapping[str, Rule],
 ) -> tuple[Loaded, Catalog]:
     """Queue the experiment's own rows in place of the old ones, and return it as it will be."""
-    key, shape = part.market_key, summaries[0].shape
-    usage, utility = (
-        reduce(np.add, (getattr(each, name) for each in summaries)) for name in ("usage", "utility")
-    )
+    key, shape, calendar = part.market_key, summaries[0].shape, buyers.calendar
+    totals: dict[str, Totals] = reduce(added, (summary.totals for summary in summaries))
     provenance = sum((summary.provenance for summary in summaries), buyers.provenance)
-    spend = usage[:, :, 0].sum(axis=1).tolist()
-    predicted = utility.tolist() if shape.has_mean else [None, None]
-    row = StoredMarket(
+    periods = tuple(replace(period, market_key=key) for period in buyers.periods)
+    row = assemble(
+        StoredMarket,
+        shape,
+        rule_columns(rules),
+        {f"{policy}_spend": float(total.spend.sum()) for policy, total in totals.items()},
+        {f"{name}_utility": t.utility if shape.has_mean else None for name, t in totals.items()},
         market_key=key,
         experiment=old.name,
-        buyers=len(buyers.table),
+        buyers=len(buyers.ids),
         items=sum(summary.items for summary in summaries),
         candidates=sum(summary.candidates for summary in summaries),
-        has_mean=shape.has_mean,
-        has_sd=shape.has_sd,
-        has_outcomes=shape.has_outcomes,
-        item_columns=shape.item_columns,
         buyer_columns=buyers.columns,
         part_items=[s.items for s in summaries] if isinstance(part, ParquetPart) else None,
-        control_score=scores.get("control"),
-        treatment_score=scores.get("treatment"),
-        control_spend=spend[0],
-        treatment_spend=spend[1],
-        control_utility=predicted[0],
-        treatment_utility=predicted[1],
+        budget_period=calendar.unit if calendar else "named" if periods else None,
+        timezone=buyers.timezone,
+        replicates=REPLICATES if len(rules) == len(POLICIES) else 0,
     )
-    table = buyers.table.append_column("buyer_key", [np.arange(len(buyers.table), dtype=np.int32)])
-    for policy, used in zip(POLICIES, usage, strict=True):
-        table = table.append_column(f"{policy}_spend", [used[:, 0]])
-    notes = [*provenance.notes, *_overspending(buyers, usage)]
+    notes = [*provenance.notes, *_overspending(buyers, totals)]
     if old.found:
         old.delete_all(changes)
         notes.append(
@@ -131,11 +162,12 @@ def describe(
             f"{counted(len(old.runs), 'run')}."
         )
     changes.insert("experiments", [row])
-    changes.insert("buyers", table, market_key=key)
+    changes.insert("periods", periods)
+    changes.insert("buyers", buyer_rows(buyers, totals), market_key=key)
     record_files(changes, key, provenance.files)
-    budget = float(limits_of(buyers.table)[:, 0].sum())
-    loaded = assemble(Loaded, row, budget=budget, warnings=tuple(notes))
-    return loaded, Catalog(old.database, old.name, row)
+    budget = float(buyers.table["budget"].to_numpy().sum())
+    loaded = assemble(Loaded, row, budget=budget, periods=len(periods), warnings=tuple(notes))
+    return loaded, Catalog(old.database, old.name, row, periods=periods)
 
 
 def require_room(catalog: Catalog, replacing: bool) -> None:
@@ -150,21 +182,3 @@ def commit_market(catalog: Catalog, changes: Changes) -> None:
     catalog.commit(changes)
     if catalog.found:
         shutil.rmtree(parts_folder(catalog.database, catalog.key), ignore_errors=True)
-
-
-def load_market(
-    catalog: Catalog, buyers: Buyers, sources: MarketSources, options: ReadOptions
-) -> Loaded:
-    changes = Changes()
-    part = WholePart(
-        market_key=new_key(),
-        limits=limits_of(buyers.table),
-        database=catalog.database,
-        changes=changes,
-    )
-    summary = keep_market(part, read_market(sources, buyers, options))
-    (buyers.provenance + summary.provenance).require_renamings(options)
-    loaded, _ = describe(catalog, changes, part, buyers, [summary], sources.scores)
-    pa.default_memory_pool().release_unused()
-    commit_market(catalog, changes)
-    return loaded

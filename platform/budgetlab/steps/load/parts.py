@@ -1,7 +1,5 @@
-"""Load a market that is too large for one database, one Parquet part for each file."""
+"""Split a market that is too large for one database by file, and check that the parts fit."""
 
-import shutil
-from functools import partial
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -10,30 +8,19 @@ import numpy as np
 import pyarrow as pa
 
 from budgetlab.errors import BudgetlabError, require
-from budgetlab.execution.work import part_workers
 from budgetlab.formatting import quoted
-from budgetlab.inputs.buyers import Buyers
-from budgetlab.inputs.candidates import MarketSources, read_market
+from budgetlab.inputs.candidates import MarketSources
 from budgetlab.inputs.layout import ReadOptions
 from budgetlab.inputs.reading.sources import expand
 from budgetlab.inputs.values import numbered, repeats
-from budgetlab.progress import tracked
-from budgetlab.results.market import Loaded
-from budgetlab.steps.load.market import PartSummary, commit_market, describe, keep_market
-from budgetlab.store.catalog import Catalog, limits_of
-from budgetlab.store.changes import Changes
+from budgetlab.steps.load.market import PartSummary
 from budgetlab.store.connections import scratch
-from budgetlab.store.parts import ParquetPart, Part, parts_folder
-from budgetlab.store.records import new_key
+from budgetlab.store.parts import Part
 
 
-def _load_part(
-    buyers: Buyers, options: ReadOptions, task: tuple[Part, MarketSources]
-) -> PartSummary:
-    part, sources = task
-    loaded = read_market(sources, buyers, options)
+def stash_item_ids(part: Part, items: pa.Table) -> None:
     with scratch() as session:
-        buckets = session.table("market/item_buckets", items=loaded.items.table, count=part.count)
+        buckets = session.table("market/item_buckets", items=items, count=part.count)
     for bucket, ids in zip(buckets["bucket"].to_pylist(), buckets["ids"], strict=True):
         stream = pa.BufferOutputStream()
         with pa.ipc.new_stream(stream, pa.schema([("id", pa.string())])) as writer:
@@ -41,10 +28,9 @@ def _load_part(
         part.stash(
             f"ids-{part.number}-{bucket}", {"ids": np.frombuffer(stream.getvalue(), np.uint8)}
         )
-    return keep_market(part, loaded)
 
 
-def _require_split_by_item(part: Part) -> None:
+def require_split_by_item(part: Part) -> None:
     """Each part checks one bucket of ids, gathered from all parts."""
     stashes = (part.fetch(f"ids-{source}-{part.number}")["ids"] for source in range(part.count))
     ids = pa.concat_tables(
@@ -57,9 +43,9 @@ def _require_split_by_item(part: Part) -> None:
         )
 
 
-def _split(sources: MarketSources, options: ReadOptions) -> list[MarketSources]:
+def split_by_file(sources: MarketSources, options: ReadOptions) -> list[MarketSources]:
     require(
-        not sources.scores,
+        not sources.rules,
         "Scores are replayed over the whole market, so they do not go with --parts.",
     )
     require(options.source is None, "--parts reads files, so it does not go with --source.")
@@ -85,7 +71,7 @@ def _split(sources: MarketSources, options: ReadOptions) -> list[MarketSources]:
     return [MarketSources(**part) for part in parts]
 
 
-def _require_consistent(summaries: list[PartSummary]) -> None:
+def require_consistent(summaries: list[PartSummary]) -> None:
     for before, after in pairwise(summaries):
         names = " and ".join(summary.provenance.files[0].name for summary in (before, after))
         if before.shape != after.shape:
@@ -97,41 +83,3 @@ def _require_consistent(summaries: list[PartSummary]) -> None:
                 f"The parts {names} overlap in arrival.\nSplit the market by time, or leave out "
                 "arrival so that items arrive in the order of the files."
             )
-
-
-def load_parts(
-    catalog: Catalog,
-    buyers: Buyers,
-    sources: MarketSources,
-    options: ReadOptions,
-    scheduler: str | None,
-) -> Loaded:
-    key, changes, split = new_key(), Changes(), _split(sources, options)
-    folder, exchange = parts_folder(catalog.database, key), f"exchange-{key}"
-    parts: list[Part] = [
-        ParquetPart(
-            market_key=key,
-            limits=limits_of(buyers.table),
-            number=k,
-            count=len(split),
-            folder=folder,
-            exchange=exchange,
-        )
-        for k in range(len(split))
-    ]
-    try:
-        with part_workers(True, scheduler) as workers:
-            read = workers.map(partial(_load_part, buyers, options), zip(parts, split, strict=True))
-            summaries = list(tracked(read, "Loading", len(parts)))
-            _require_consistent(summaries)
-            list(workers.map(_require_split_by_item, parts))
-        sum((summary.provenance for summary in summaries), buyers.provenance).require_renamings(
-            options
-        )
-    except BaseException:
-        shutil.rmtree(folder, ignore_errors=True)
-        raise
-    shutil.rmtree(folder / exchange, ignore_errors=True)
-    loaded, _ = describe(catalog, changes, parts[0], buyers, summaries, {})
-    commit_market(catalog, changes)
-    return loaded

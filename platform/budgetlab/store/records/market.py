@@ -1,6 +1,7 @@
 """An experiment's market, as it is stored."""
 
 from dataclasses import dataclass
+from datetime import datetime
 
 from budgetlab.store.records import Stamped
 
@@ -14,6 +15,8 @@ class Period:
     name: str  # its start, or what a stream called it
     end_item: int
     finished: bool  # Only the last period of a stream can still be open.
+    starts_at: datetime | None = None  # in UTC; a stream's periods have only names
+    ends_at: datetime | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,6 +42,14 @@ class StoredMarket(Stamped):
     timezone: str = "UTC"  # in which periods start
     has_two_prices: bool = False
     replicates: int = 0  # how often both policies were replayed on resampled traffic
+    control_weight: str | None = None  # The rest of each policy's rules, as they were written.
+    treatment_weight: str | None = None
+    control_reserve: str | None = None
+    treatment_reserve: str | None = None
+    control_price: str | None = None
+    treatment_price: str | None = None
+    control_pacing: str | None = None
+    treatment_pacing: str | None = None
 
     @property
     def predicted(self) -> bool:
