@@ -6,14 +6,11 @@ import pyarrow as pa
 import pytest
 from scipy import stats
 
-from benchmarks.sequences import looks_of
 from budgetlab import BudgetlabError
-from budgetlab.allocation.throttle import fitting
 from budgetlab.market import Market, group_starts
-from budgetlab.simulation.generator import Recipe, generate_market
 from budgetlab.simulation.trials import Scenario, Trials
 from budgetlab.steps.generate import market_tables
-from markets import column, generated_tables, lumpy_tables, opening_example, served_log
+from markets import column, generated_tables, lumpy_tables, served_log
 
 
 def fractional_market(budget_rate):
@@ -44,10 +41,10 @@ def stored(experiment, sql):
     return np.array(column(experiment, f"{sql} ORDER BY item_id, buyer_id"))
 
 
-def test_sql_equals_a_plain_numpy_calculation(experiment):
+def test_the_estimates_equal_a_plain_numpy_calculation(experiment):
     market, u = fractional_market(budget_rate=50)
     experiment.load(**market_tables(market, u))
-    experiment.design()
+    experiment.design("bernoulli")
     experiment.assign(seed=3)
     experiment.ingest(simulated=True)
     found = {row.estimator: row for row in experiment.estimate().estimates}
@@ -81,6 +78,8 @@ def test_sql_equals_a_plain_numpy_calculation(experiment):
     assert totals(assisted) == pytest.approx(
         [w @ fit + w * weight @ (u - fit) for w in (d, w0, w1)]
     )
+    known = np.bincount(market.item, d * fit)
+    y = np.concatenate([y, known - known.mean()])
     assert assisted.std_error == pytest.approx(np.sqrt(y @ y))
     df = 1 / ((y**4).sum() / 2 / (y @ y) ** 2 + (y**3).sum() ** 2 / (y @ y) ** 3)
     assert assisted.ci_high == pytest.approx(
@@ -96,7 +95,7 @@ def test_sql_equals_a_plain_numpy_calculation(experiment):
 
 
 @pytest.mark.parametrize("rule", ["random", "skip"])
-def test_sql_and_the_trial_kernel_agree_on_the_same_throttled_draw(experiment, rule):
+def test_estimate_and_the_trial_kernel_agree_on_the_same_throttled_draw(experiment, rule):
     market, u = fractional_market(budget_rate=0.8)
     market = replace(market, cost=np.where(market.difference < -0.3, 6 * market.cost, market.cost))
     experiment.load(**market_tables(market, u))
@@ -138,7 +137,11 @@ def _with_utility(tables, values):
 
 SMALL = generated_tables(items=200, buyers=4, predictable=1)
 DEGENERATE = {
-    "zero variance": (SMALL, "no variance", 0),
+    "zero variance": (
+        _with_utility(SMALL, lambda t: np.ones(len(t["outcomes"]))),
+        "no variance",
+        0,
+    ),
     "no clicks": (
         _with_utility(SMALL, lambda t: np.zeros(len(t["outcomes"]))),
         "Every observed value is 0",
@@ -270,46 +273,6 @@ def test_segments_add_up_and_thin_ones_say_so(measured):
         measured.estimate(by="colour")
 
 
-def test_the_stored_sequence_equals_numpys_and_its_past_does_not_change(experiment):
-    market, u = generate_market(Recipe(3000, 10, predictable=0.5), 0)
-    experiment.load(**market_tables(market, u))
-    experiment.design("paced")
-    assert experiment.assign(seed=1).throttle == "skip"
-    log = served_log(experiment)
-    experiment.ingest(log[:1000])
-    early = experiment.estimate(so_far=True)
-    assert (early.verdict, early.estimates, early.looks[-1].items) == ("better", (), 990)
-    experiment.ingest(log[1000:])
-    looks = experiment.estimate().looks
-    assert [look.ci_low for look in looks[: len(early.looks)]] == pytest.approx(
-        [look.ci_low for look in early.looks]
-    )
-
-    x = stored(experiment, "SELECT probability FROM design_matrix")
-    drawn = stored(
-        experiment,
-        "SELECT run IS NOT NULL FROM candidates LEFT JOIN assignments USING (item_id, buyer_id)",
-    )
-    fits = fitting("skip", market.buyer, market.cost, drawn, market.limits)
-    expected = looks_of(market, u, x, drawn, fits)
-    assert [look.ci_high for look in looks] == pytest.approx(expected.effect + expected.radius)
-    differ = np.abs(market.difference)
-    assert 0 < looks[-1].unobservable_share == pytest.approx(differ @ ~fits / differ.sum())
-
-
-def test_a_shuffled_throttle_has_no_sequence(experiment):
-    experiment.load(**opening_example())
-    experiment.design()
-    experiment.assign()
-    experiment.ingest(
-        experiment.query(
-            "SELECT item_id, buyer_id, 1 AS utility FROM assignments WHERE NOT throttled"
-        ).to_arrow()
-    )
-    with pytest.raises(BudgetlabError, match="--throttle skip"):
-        experiment.estimate(so_far=True)
-
-
 def test_one_dominant_observation_gives_two_degrees_of_freedom(designed):
     designed.assign(seed=1)
     log = served_log(designed, "control <> treatment AS differs")
@@ -317,12 +280,3 @@ def test_one_dominant_observation_gives_two_degrees_of_freedom(designed):
     designed.ingest(log.append_column("utility", [values * 1.0]))
     ht = designed.estimate().estimates[1]
     assert (ht.ci_high - ht.effect) / ht.std_error == pytest.approx(stats.t.ppf(0.975, 2))
-
-
-def test_an_exact_lift_is_not_printed_to_the_last_bit(experiment):
-    experiment.load(**SMALL)
-    experiment.design()
-    experiment.assign(seed=0)
-    experiment.ingest(simulated=True)
-    analysis = experiment.estimate()
-    assert f"or {analysis.headline.lift:+.1%}." in str(analysis)

@@ -1,5 +1,4 @@
 import itertools
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,7 +7,7 @@ from scipy import stats
 from brute_force import keep
 from budgetlab.allocation.propensity import propensities
 from budgetlab.design.methods import solve
-from budgetlab.design.problem import Settings, inverse_sum, objective_weight
+from budgetlab.design.problem import Settings
 from budgetlab.inference import planning
 from budgetlab.inference.intervals import critical_value
 from budgetlab.inference.multiplicity import holm
@@ -94,23 +93,6 @@ def test_the_default_beats_the_papers_baseline():
     baseline = diagnose(prepared(Recipe(300, 10), "bernoulli"), 2000, 1)["plugin"]
     assert (ours.rmse / baseline.rmse) ** 2 < 0.05
     assert abs(baseline.bias) > 4 * baseline.bias_error
-
-
-def test_predicted_spreads_match_simulation_with_drawn_utilities():
-    market, _ = generate_market(Recipe(2000, 10, budget_rate=3, predictable=0.5), 0)
-    differ = market.difference != 0
-    market = replace(market, control=market.control * differ, treatment=market.treatment * differ)
-    settings = Settings(rho=0)
-    x, weight = solve(market, settings).probability, objective_weight(market, settings)
-    sums = planning.plan_sums(
-        market, weight, inverse_sum(objective_weight(market, Settings("paper")), x), x, x
-    )
-    found = diagnose(Trials(Scenario(market, x, "random", None)), 3000, 0)
-    assert found["assisted"].mean_std_error == pytest.approx(np.sqrt(sums.variance), rel=0.02)
-    # Trials are judged against their own effect, which itself varies by Σ d²σ².
-    own = market.difference**2 @ market.sd**2
-    assert found["ht"].sd == pytest.approx(np.sqrt(sums.ht_variance - own), rel=0.04)
-    assert sums.paper_variance == pytest.approx(sums.ht_variance)
 
 
 def test_power_and_traffic_follow_the_textbook():

@@ -1,211 +1,156 @@
-"""Estimate a metric: SQL sums the observations, over every part, and NumPy finishes."""
+"""Read a run's observations and its market's candidates, once for all metrics, for a Measurer."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from types import SimpleNamespace
+from typing import Any, TypeVar
 
 import numpy as np
-import pyarrow as pa
 
-from budgetlab.analysis.metrics import Metric
 from budgetlab.analysis.slicing import Slicing
 from budgetlab.execution.work import Work
-from budgetlab.inference.estimates import Estimates, Lack, all_zero, conclude, judge, tabulate
-from budgetlab.inference.fit import MOST_LEVERAGE, Fit, Line, Points, fit_moments
-from budgetlab.inference.moments import UNUSED, BuyerSums, Moments, Population, Spread
-from budgetlab.inference.ratios import ratio_lacks, ratio_points, ratio_residuals, ratio_variance
-from budgetlab.inference.sequence import BlockMoments
-from budgetlab.inference.variance import (
-    Variance,
-    buyer_residuals,
-    throttling_terms,
-    total_variance,
-)
-from budgetlab.inputs.values import number_lists
-from budgetlab.market import Floats, Ints, group_sums
+from budgetlab.inference.estimates import Estimates
+from budgetlab.inference.measurer import Held
+from budgetlab.inference.measurer import Measurer as ArrayMeasurer
+from budgetlab.inference.sample import Candidates, Metric, Observed, Replays, Sample, Slices, Sum
+from budgetlab.inference.sequence import BlockMoments, block_of
+from budgetlab.market import Floats
 from budgetlab.store.parts import Part
-from budgetlab.store.queries import Query, Row
+from budgetlab.store.queries import Query
+from budgetlab.store.records.design import Run
+from budgetlab.store.records.log import StoredLog
+
+Returned = TypeVar("Returned")
 
 
-def _rows(query: Query, values: Row, part: Part) -> list[pa.Table]:
-    return [part.table(query, **values)]
+@dataclass
+class _StoredSample:
+    origin: Part
+    log: StoredLog
 
+    @property
+    def first_item(self) -> int:
+        return self.origin.first_item
 
-def _sums(query: Query, values: Row, cells: int, part: Part) -> Floats:
-    """(fields, cells), from a query whose first column numbers the cells."""
-    cell, *columns = part.table(query, **values).columns
-    sums = np.zeros((len(columns), cells))
-    sums[:, cell.to_numpy()] = [column.to_numpy() for column in columns]
-    return sums
+    @property
+    def items(self) -> int:
+        return self.origin.items
 
+    @property
+    def _prediction(self) -> str:
+        return "mean" if self.origin.has_mean else "cost"
 
-def _by_cell(values: Floats) -> Floats:
-    return values.T.ravel()
-
-
-def _fit_table(fits: list[Fit]) -> pa.Table:
-    def stacked(arrays: list[Floats]) -> Floats:
-        return np.concatenate(
-            [_by_cell(np.broadcast_to(array, fits[0].thin.shape)) for array in arrays]
+    @cached_property
+    def observed(self) -> Observed:
+        names = self.log.metrics
+        metrics = "".join(f", metrics[{k + 1}] AS metric_{k}" for k in range(len(names)))
+        query = Query("estimate/observed", slots={"prediction": self._prediction, "more": metrics})
+        table = self.origin.ordered(query, log=self.log.log_key)
+        return Observed(
+            **{name: table[name].to_numpy() for name in Observed._fields if name != "logged"},
+            logged={name: table[f"metric_{k}"].to_numpy() for k, name in enumerate(names)},
         )
 
-    columns = {name: stacked([getattr(fit.line, name) for fit in fits]) for name in Line._fields}
-    for k, kind in enumerate(("", "plugin_")):
-        for side, policy in enumerate(("control", "treatment")):
-            columns[f"{kind}{policy}_mean"] = stacked([fit.means[k, side] for fit in fits])
-    return pa.table({"cell": np.arange(len(columns["centre"]), dtype=np.int32)} | columns)
+    @cached_property
+    def candidates(self) -> Candidates:
+        prices = ("coalesce(control_cost, 0)", "coalesce(treatment_cost, 0)")
+        shared = ("item_key", "buyer_key", "control", "treatment", self._prediction)
+        return Candidates(*self.origin.columns(*shared, *prices * self.origin.has_two_prices))
 
 
-class _Residuals(NamedTuple):
-    """A row for each buyer that throttling ties together, in each slice where it was observed."""
+def _on_part(task: Callable[[Sample], Returned], log: StoredLog, part: Part) -> Returned:
+    return task(_StoredSample(part, log))
 
-    values: Floats  # (3, 2, rows)
-    slice: Ints
-    covariance: Floats  # (2, 2, rows)
+
+@dataclass(frozen=True)
+class _InParts:
+    """Each pass reads a part again, wherever it runs, which keeps memory flat."""
+
+    work: Work
+    log: StoredLog
+
+    def map(self, task: Callable[[Sample], Returned]) -> Iterator[Returned]:
+        return self.work.map(partial(_on_part, task, self.log))
+
+    def total(self, task: Callable[[Sample], Returned]) -> Returned:
+        return self.work.total(partial(_on_part, task, self.log))
+
+
+def _covariance(work: Work, run: Run) -> Floats:
+    """Unknown, and so 0, for a log from elsewhere."""
+    table = work.catalog.table("run/buyers", run=run.run_key)
+    return np.column_stack(
+        [table[f"k_{name}"].to_numpy() for name in ("gained", "mixed", "mixed", "lost")]
+    ).reshape(-1, 2, 2)
+
+
+def stored_replays(work: Work) -> Replays | None:
+    if not (replicates := work.catalog.market.replicates):
+        return None
+    table = work.catalog.table("estimate/replicates")
+    column = {name: table[name].to_numpy() for name in table.column_names}
+    counts, predictions = (
+        np.stack([column[f"{group}_{kind}"] for group in ("gained", "lost", "shared")])
+        for kind in ("count", "prediction")
+    )
+    spends = (column["control_spend"], column["treatment_spend"])
+    return Replays(
+        replicates, column["replicate"], column["buyer_key"], counts, predictions, *spends
+    )
+
+
+def measurer_of(work: Work, run: Run) -> ArrayMeasurer:
+    log, market, periods = run.require_log(), work.catalog.market, work.catalog.periods
+    return ArrayMeasurer(
+        parts=_InParts(work, log) if work.in_parts else Held(_StoredSample(work.parts[0], log)),
+        items=market.items,
+        limits=work.limits,
+        covariance=_covariance(work, run),
+        logged=log.metrics,
+        two_prices=market.has_two_prices,
+        replays=stored_replays(work),
+        period_ends=[period.end_item for period in periods],
+        buyer_period=work.buyers["period"].to_numpy().astype(np.int64) if periods else None,
+    )
 
 
 @dataclass
 class Measurer:
+    """The earlier interface, until its caller has moved to `measurer_of`."""
+
     work: Work
     log_key: int
-    covariance: Floats  # (buyers, 2, 2)
+    covariance: Floats
     slicing: Slicing
     alpha: float
 
-    @property
-    def _slices(self) -> int:
-        return len(self.slicing.labels)
-
-    def _query(
-        self, name: str, source: str, value: str = "", denominator: str | None = None
-    ) -> Query:
-        uses = {"source": source, "sliced": self.slicing.query, "grouped": "grouped"}
-        if value:
-            uses["valued"] = "valued" if denominator is None else "valued_pair"
-        if name == "spread":
-            uses |= (
-                {"terms": "terms"}
-                if denominator is None
-                else {"sides": "terms", "terms": "ratio_terms"}
-            )
-        slots = {"value": value, "denominator": denominator or ""}
-        return Query(
-            f"estimate/{name}", {table: f"estimate/{file}" for table, file in uses.items()}, slots
-        )
-
-    def _values(self, **more: Any) -> Row:
-        return (
-            self.slicing.values
-            | {"log": self.log_key, "most_leverage": MOST_LEVERAGE, "cells": UNUSED * self._slices}
-            | more
-        )
-
-    def _total(self, query: Query, cells: int, **more: Any) -> Floats:
-        return self.work.total(partial(_sums, query, self._values(**more), cells))
-
-    def _by_group(self, query: Query, **more: Any) -> Floats:
-        sums = self._total(query, UNUSED * self._slices, **more)
-        return np.ascontiguousarray(
-            sums.reshape(len(sums), self._slices, UNUSED).transpose(0, 2, 1)
-        )
-
     @cached_property
-    def population(self) -> Population:
-        return Population(*self._by_group(self._query("population", "candidates")))
+    def _run(self) -> Run:
+        runs = self.work.catalog.runs
+        return next(run for run in runs if run.log and run.log.log_key == self.log_key)
 
-    @cached_property
-    def _items(self) -> Floats:
-        if self.slicing.column is None:
-            return np.array([float(self.work.catalog.market.items)])
-        items: Floats = self._total(self._query("slice_items", "candidates"), self._slices)[0]
-        return items
-
-    @cached_property
-    def _centres(self) -> pa.Table:
-        centre = _by_cell(self.population.centre)
-        return pa.table({"cell": np.arange(len(centre), dtype=np.int32), "centre": centre})
-
-    def _fit(self, value: str) -> Fit:
-        sums = self._by_group(self._query("moments", "observed", value), fits=self._centres)
-        return fit_moments(self.population, Moments(*sums))
-
-    def _spread(
-        self, fits: list[Fit], value: str, denominator: str | None = None, **more: Any
-    ) -> Spread:
-        query = self._query("spread", "observed", value, denominator)
-        return Spread(
-            *np.split(
-                self._total(query, self._slices, fits=_fit_table(fits), **more), [5, 10, 15, 18]
-            )
-        )
-
-    def _residuals(self, fit: Fit, value: str) -> _Residuals | None:
-        tied = np.asarray(self.covariance.any(axis=(1, 2)))
-        if not tied.any():
-            return None
-        query = self._query("buyer_sums", "observed", value)
-        found = pa.concat_tables(
-            self.work.total(partial(_rows, query, self._values(fits=self._centres)))
-        )
-        buyer, cell, *columns = (
-            c.to_numpy() for c in found.filter(tied[found["buyer_key"].to_numpy()]).columns
-        )
-        pairs, row = np.unique(
-            buyer.astype(np.int64) * self._slices + cell // UNUSED, return_inverse=True
-        )
-        place, (buyer, column) = cell % UNUSED * len(pairs) + row, np.divmod(pairs, self._slices)
-        sums = BuyerSums(*(group_sums(place, c, 2 * len(pairs)).reshape(2, -1) for c in columns))
-        whole = np.stack([group_sums(buyer, side)[buyer] for side in sums.inverse])
-        line = (fit.line.intercept[:, column], fit.line.slope[:, column], fit.means[0][:, column])
-        return _Residuals(
-            buyer_residuals(sums, *line, whole), column, self.covariance[buyer].transpose(1, 2, 0)
-        )
-
-    def _throttling(self, residuals: _Residuals | None) -> Floats | None:
-        if residuals is None:
-            return None
-        terms = throttling_terms(residuals.values, residuals.covariance)
-        return np.array(
-            [[np.bincount(residuals.slice, row, self._slices) for row in kind] for kind in terms],
-            float,
-        )
-
-    def _total_of(self, value: str) -> tuple[Fit, Spread, _Residuals | None, Variance]:
-        fit = self._fit(value)
-        spread, residuals = self._spread([fit], value), self._residuals(fit, value)
-        variance = total_variance(fit, spread, self._throttling(residuals), self._items)
-        return fit, spread, residuals, variance
-
-    def _ratio_of(self, top: str, bottom: str) -> tuple[Fit, Points, Variance, list[Lack]]:
-        fit = self._fit(top)
-        bottom_fit, _, below, bottom_variance = self._total_of(bottom)
-        points, gradients = ratio_points(fit, bottom_fit)
-        by_cell = {
-            name: number_lists(np.repeat(np.hstack([*side]).T, UNUSED, axis=0))
-            for name, side in (("up", gradients.treatment), ("down", gradients.control))
-        }
-        table = pa.table({"cell": np.arange(2 * UNUSED * self._slices)} | by_cell)
-        spread = self._spread([fit, bottom_fit], top, bottom, gradients=table)
-        residuals = self._residuals(fit, top)
-        if residuals and below:
-            values = ratio_residuals(residuals.values, below.values, gradients, residuals.slice)
-            residuals = residuals._replace(values=values)
-        variance = ratio_variance(fit, points, spread, self._throttling(residuals))
-        return fit, points, variance, ratio_lacks(points, fit, bottom_fit, bottom_variance)
-
-    @np.errstate(all="ignore")
     def measure(self, metric: Metric) -> Estimates:
-        if metric.bottom is None:
-            fit, spread, _, variance = self._total_of(metric.top)
-            points, lacks = fit.points, [all_zero(spread)]
-        else:
-            fit, points, variance, lacks = self._ratio_of(metric.top, metric.bottom)
-        intervals = conclude(points, variance, judge(fit, variance, *lacks), self.alpha)
-        observations = fit.moments.rows.sum(axis=0).astype(np.int64)
-        return tabulate(fit, points, variance, intervals, observations)
+        slicing = self.slicing
+        slices = Slices(len(slicing.labels), slicing.of_buyers, slicing.of_items)
+        return measurer_of(self.work, self._run).measure([metric], slices)[0].estimates(self.alpha)
 
-    def block_moments(self, value: str, blocks: int) -> BlockMoments:
-        sums = self._total(
-            self._query("block_moments", "observed", value), 2 * blocks, fits=self._centres
-        )
-        return BlockMoments(*sums.reshape(len(sums), blocks, 2).transpose(0, 2, 1))
+    @property
+    def population(self) -> Any:
+        return SimpleNamespace(centre=np.zeros((3, 1)))
+
+    def block_moments(self, value: Sum, blocks: int) -> BlockMoments:
+        ends = self.work.catalog.table("run/blocks", run=self._run.run_key)["end_item"].to_numpy()
+        task = partial(_blocks, value, ends)
+        return BlockMoments(*measurer_of(self.work, self._run).parts.total(task))
+
+
+def _blocks(value: Sum, ends: Any, sample: Sample) -> Floats:
+    o = sample.observed
+    d, m = o.treatment - o.control, o.prediction if sample.origin.has_mean else 1 + 0 * o.cost
+    u = sum(k * o.column(name) for name, k in value.weights) + value.constant + 0 * d
+    w = np.abs(d) / o.probability
+    cell = (d < 0) * len(ends) + block_of(ends, o.item.astype(np.int64) + sample.first_item)
+    terms = [w > 0, w * u != 0]
+    terms += [v * t for v in (w, w * w) for t in (1, m, m * m, u, m * u)] + [w * w * u * u]
+    return np.array([np.bincount(cell, t, 2 * len(ends)).reshape(2, -1) for t in terms])

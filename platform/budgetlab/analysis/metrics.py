@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from budgetlab.errors import BudgetlabError, require
 from budgetlab.formatting import listing, quoted
+from budgetlab.inference.sample import COST, Metric, Sum
 from budgetlab.inputs.reading.headers import normalise
 from budgetlab.market import LARGEST
 
@@ -18,73 +19,62 @@ _TERM = re.compile(
 
 
 @dataclass(frozen=True)
-class Metric:
-    """`top` and `bottom` are SQL that this module wrote from numbers; no user's text is in them."""
-
-    name: str
-    definition: str
-    top: str
-    bottom: str | None = None
-
-
-@dataclass(frozen=True)
 class Columns:
     names: Sequence[str]
     incomplete: Sequence[str]
 
-    def sql(self, name: str) -> str:
+    def _known(self, name: str) -> str:
         if name in self.incomplete:
             raise BudgetlabError(
                 f"The metric {quoted(name)} is empty for some served items.\nFill it in, or "
                 "ingest the log into a new run with --missing zero if empty means 0."
             )
-        if name in self.names:
-            return f"metrics[{self.names.index(name) + 1}]"
-        if name != "cost":
+        if name not in (*self.names, COST):
             raise BudgetlabError(
                 f"The log has no metric {quoted(name)}.\n"
-                f"Choose from: {listing([*dict.fromkeys([*self.names, 'cost'])], 30)}."
+                f"Choose from: {listing([*dict.fromkeys([*self.names, COST])], 30)}."
             )
-        return "cost"
+        return name
 
-    def linear(self, text: str) -> str:
-        terms, place = list[str](), 0
-        while place < len(text) or not terms:
+    def metric(self, name: str) -> Metric:
+        return Metric(name, name, Sum.of(self._known(name)))
+
+    def linear(self, text: str) -> Sum:
+        weights, constant, place = dict[str, float](), 0.0, 0
+        while place < len(text) or not place:
             term = _TERM.match(text, place)
             factors = [float(term[k] or 1) for k in ("before", "after", "constant")] if term else []
             require(
-                term is not None and bool(term["sign"] or not terms) and max(factors) < LARGEST,
+                term is not None and bool(term["sign"] or not place) and max(factors) < LARGEST,
                 f"{quoted(text)} is not a sum of weighted metrics. Write it like: revenue + 5 * "
                 "conversions - cost",
             )
             assert term is not None
             weight = (-1 if term["sign"] == "-" else 1) * factors[0] * factors[1] * factors[2]
-            column = self.sql(normalise(term["name"])) if term["name"] else "1"
-            terms.append(
-                column
-                if weight == 1 and term["name"]
-                else f"CAST('{weight!r}' AS DOUBLE) * {column}"
-            )
+            if term["name"]:
+                column = self._known(normalise(term["name"]))
+                weights[column] = weights.get(column, 0.0) + weight
+            else:
+                constant += weight
             place = term.end()
-        return f"({' + '.join(terms)})"
+        return Sum(tuple(weights.items()), constant)
 
-
-def _ratio(columns: Columns, name: str, text: str) -> Metric:
-    sides = [re.fullmatch(r"\s*(?:\((.*)\)|([^+-]*))\s*", side) for side in text.split("/")]
-    require(
-        len(sides) == 2 and all(sides),
-        f"{quoted(text)} is not a ratio. Write it like: cost / clicks, or (revenue - cost) / "
-        "clicks",
-    )
-    top, bottom = (columns.linear(side[1] or side[2] or "") for side in sides if side)
-    return Metric(name, text.strip(), top, bottom)
+    def ratio(self, name: str, text: str) -> Metric:
+        sides = [re.fullmatch(r"\s*(?:\((.*)\)|([^+-]*))\s*", side) for side in text.split("/")]
+        require(
+            len(sides) == 2 and all(sides),
+            f"{quoted(text)} is not a ratio. Write it like: cost / clicks, or (revenue - cost) / "
+            "clicks",
+        )
+        top, bottom = (self.linear(side[1] or side[2] or "") for side in sides if side)
+        return Metric(name, text.strip(), top, bottom)
 
 
 def choose_metrics(
     columns: Columns, asked: Sequence[str], utility: str | None, ratios: Mapping[str, str]
 ) -> list[Metric]:
     """The first is the headline: the first that was asked for, or else utility if there is one."""
-    defined = {name: _ratio(columns, name, text) for name, text in ratios.items()}
+    defined = {name: columns.ratio(name, text) for name, text in ratios.items()}
     for name in defined.keys() & {*columns.names, "utility"}:
         require(False, f"The ratio {quoted(name)} has the name of a metric. Give it another.")
     if utility is not None:
@@ -93,4 +83,4 @@ def choose_metrics(
     names = [name if name in defined else normalise(name) for name in asked]
     names = names or sorted([*logged, *defined], key=lambda name: name != "utility")
     names = [*dict.fromkeys([*names, *defined])] or [*columns.names]
-    return [defined.get(name) or Metric(name, name, columns.sql(name)) for name in names]
+    return [defined.get(name) or columns.metric(name) for name in names]

@@ -7,10 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from budgetlab.inference.fit import FEWEST_FOR_INTERVAL, NOISE, Fit, Points, identical
+from budgetlab.inference.fit import FEWEST_FOR_INTERVAL, Fit, Points, identical
 from budgetlab.inference.intervals import critical_value, lift_interval, p_value
-from budgetlab.inference.moments import HT, SHARED, Spread, divide
-from budgetlab.inference.variance import Variance
+from budgetlab.inference.moments import ARMS, HT, SHARED, Spread, divide
+from budgetlab.inference.tails import Tails
+from budgetlab.inference.traffic import FEWEST_PERIODS
+from budgetlab.inference.variance import Uncertainty
 from budgetlab.market import Flags, Floats, Ints
 
 # A handful of observations can all fit by chance, as when each is a 0 or a 1.
@@ -30,6 +32,8 @@ class Status(IntEnum):
     NO_DENOMINATOR = 7
     RARE_DENOMINATOR = 8
     TOO_LARGE = 9
+    SILENT_COLUMN = 10
+    FEW_PERIODS = 11
 
 
 Lack = tuple[Flags, Status]  # where a reason to give no interval applies
@@ -38,8 +42,8 @@ NOTES: dict[Status, str | None] = {
     Status.OK: None,
     Status.NO_LIFT: "The lift has no interval: control's total is zero or too uncertain.",
     Status.EXACT: (
-        "The observations show no variance around the estimator's fit, so the standard error is 0. "
-        "The estimate is exact if the unobserved candidates follow the same fit."
+        "The observations show no variance around the estimator's fit, so the interval allows "
+        "only for other traffic. It takes the unobserved candidates to follow the same fit."
     ),
     Status.IDENTICAL: "The policies are identical here, so the effect is exactly 0.",
     Status.EMPTY_ARM: (
@@ -59,6 +63,16 @@ NOTES: dict[Status, str | None] = {
         "The ratio has no interval: its denominator rests on too few observations under a policy."
     ),
     Status.TOO_LARGE: "The values are too large to compute an interval. Use a larger unit.",
+    Status.SILENT_COLUMN: (
+        "One of its logged columns is 0 in every observation where the policies differ, so there "
+        "is no interval: rare events cannot be told from none. Collect more traffic, or leave "
+        "that column out."
+    ),
+    Status.FEW_PERIODS: (
+        "The policies' spend has no interval: budgets bind, which ties items together, so it needs "
+        f"{FEWEST_PERIODS} whole budget periods, or both policies loaded as auction rules that can "
+        "be replayed."
+    ),
 }
 
 
@@ -94,67 +108,110 @@ class Estimates:
         return np.array([NOTES[status] for status in Status], object)[self.status]
 
 
-def judge(fit: Fit, variance: Variance, *lacks: Lack) -> Ints:
-    """(5, n): the first status that applies. `lacks` are the reasons peculiar to a metric."""
-    thin, rows = fit.thin[:SHARED], fit.moments.rows[:SHARED]
-    exact = variance.effect == 0
+def judge(
+    fit: Fit, uncertainty: Uncertainty, *lacks: Lack, sampled: bool = True, priced: bool = False
+) -> Ints:
+    """(5, n): the first status that applies. `lacks` are the reasons peculiar to a metric.
+
+    A metric is `sampled` if it needs observations, and `priced` if it has a two-price cost.
+    """
+    thin, rows, own = fit.thin[ARMS] & sampled, fit.moments.rows[ARMS], uncertainty.variances[0]
+    same = identical(fit.population)
+    exact = uncertainty.exact & ~same & sampled
     reasons = [
-        (identical(fit.population), Status.IDENTICAL),
+        (same & ~(priced & fit.population.extra_spend.any(axis=0)), Status.IDENTICAL),
         ((thin & (rows == 0)).any(axis=0), Status.EMPTY_ARM),
         (thin.any(axis=0), Status.TOO_FEW),
         *lacks,
-        (~np.isfinite(variance.effect + variance.inverse_df), Status.TOO_LARGE),
+        (~np.isfinite(own.effect + own.inverse_df), Status.TOO_LARGE),
         (np.isnan(fit.points.effect), Status.EMPTY_ARM),
         (exact & (rows.sum(axis=0) < FEWEST_FOR_EXACT), Status.TOO_FEW),
         (exact, Status.EXACT),
     ]
-    status = np.zeros(variance.effect.shape, np.int64)
+    status = np.zeros(own.effect.shape, np.int64)
     for applies, reason in reversed(reasons):
         np.copyto(status, reason, where=applies)
     return status
 
 
 def all_zero(spread: Spread) -> Lack:
-    return spread.yy[HT] == 0, Status.ALL_ZERO
+    return spread.powers.yy[HT] == 0, Status.ALL_ZERO
 
 
-@np.errstate(all="ignore")
-def conclude(points: Points, variance: Variance, status: Ints, alpha: float) -> Intervals:
-    std_error = np.where(status <= Status.EXACT, np.sqrt(variance.effect), np.nan)
-    std_error[status == Status.IDENTICAL] = 0.0
-    # With no standard error to dwarf it, rounding would pass for a certain effect.
-    rounding = np.abs(points.effect) <= NOISE * np.abs(points.control)
-    effect = np.where((std_error == 0) & rounding, 0.0, points.effect)
-    return Intervals(effect, std_error, critical_value(variance.inverse_df, alpha), status)
+@dataclass(frozen=True)
+class Measurement:
+    """A metric in every slice, from which intervals follow at any level with no further pass."""
 
+    fit: Fit
+    points: Points
+    uncertainty: Uncertainty
+    status: Ints  # (5, n)
+    sampled: bool = True
+    tails: Tails | None = None  # of the whole run's observations
 
-@np.errstate(all="ignore")
-def tabulate(
-    fit: Fit, points: Points, variance: Variance, intervals: Intervals, observations: Ints
-) -> Estimates:
-    """Add p-values and lifts. Among several slices, one with too few observations has no number."""
-    effect, std_error, critical, status = intervals
-    control, treatment = points.control, points.treatment
-    if len(observations) > 1:
-        blank = (status == Status.EMPTY_ARM) | (status == Status.TOO_FEW)
-        effect, control, treatment = np.where(blank, np.nan, [effect, control, treatment])
+    def _std_error(self, variance: Floats) -> Floats:
+        std_error = np.sqrt(np.maximum(variance, 0)) * self.uncertainty.unit
+        std_error[self.status > Status.EXACT] = np.nan
+        std_error[self.status == Status.IDENTICAL] = 0.0
+        return std_error
 
-    lift = divide(effect, np.abs(control), np.nan)
-    low, high = lift_interval(effect, control, variance, critical)
-    low, high = np.where(np.isnan(std_error) | fit.thin[SHARED], np.nan, [low, high])
-    low, high = np.where(status == Status.IDENTICAL, lift, [low, high])
-    columns = (
-        effect,
-        std_error,
-        effect - critical * std_error,
-        effect + critical * std_error,
-        p_value(effect, std_error, variance.inverse_df),
-        control,
-        treatment,
-        lift,
-        low,
-        high,
-    )
-    finite = [np.where(np.isfinite(column), column, np.nan).T for column in columns]
-    status = np.where((status == Status.OK) & np.isnan(low), Status.NO_LIFT, status)
-    return Estimates(*finite, status.T, observations)  # type: ignore[call-arg]
+    @np.errstate(all="ignore")
+    def intervals(self, alpha: float) -> Intervals:
+        """The widest that any of the variances gives."""
+        first, *others = self.uncertainty.variances
+        variance, critical = first.effect.copy(), critical_value(first.inverse_df, alpha)
+        for other in others:
+            rival = (other.effect > variance) | (other.inverse_df > first.inverse_df)
+            reach = np.zeros_like(critical)
+            reach[rival] = critical_value(other.inverse_df[rival], alpha)
+            wider = reach**2 * other.effect > critical**2 * variance
+            variance[wider], critical[wider] = other.effect[wider], reach[wider]
+        std_error, effect = self._std_error(variance), self.points.effect
+        # With no standard error to dwarf it, rounding would pass for a certain effect.
+        rounding = np.abs(effect) <= self.fit.precision * np.abs(self.points.control)
+        effect = np.where((std_error == 0) & rounding, 0.0, effect)
+        return Intervals(effect, std_error, critical, self.status)
+
+    @np.errstate(all="ignore")
+    def estimates(self, alpha: float, stretch: float = 1.0) -> Estimates:
+        """`stretch` multiplies the critical values, as a confidence sequence does. Among several
+        slices, one with too few observations has no number."""
+        effect, std_error, critical, status = self.intervals(alpha)
+        control, treatment = self.points.control, self.points.treatment
+        observations = self.fit.moments.rows.sum(axis=0).astype(np.int64)
+        if len(observations) > 1:
+            blank = (status == Status.EMPTY_ARM) | (status == Status.TOO_FEW)
+            effect, control, treatment = np.where(blank, np.nan, [effect, control, treatment])
+
+        unit, variances = self.uncertainty.unit, self.uncertainty.variances
+        ends = [
+            lift_interval(
+                effect / unit,
+                control / unit,
+                each,
+                stretch * critical_value(each.inverse_df, alpha),
+            )
+            for each in variances
+        ]
+        low, high = np.min(ends, axis=(0, 1)), np.max(ends, axis=(0, 1))
+        lift = divide(effect, np.abs(control), np.nan)
+        unknown = np.isnan(std_error) | (self.fit.thin[SHARED] & self.sampled)
+        low, high = np.where(unknown, np.nan, [low, high])
+        low, high = np.where(status == Status.IDENTICAL, lift, [low, high])
+        chances = [p_value(effect, self._std_error(v.effect), v.inverse_df) for v in variances]
+        reach = stretch * critical * std_error
+        columns = (
+            effect,
+            std_error,
+            effect - reach,
+            effect + reach,
+            np.max(chances, axis=0),
+            control,
+            treatment,
+            lift,
+            low,
+            high,
+        )
+        finite = [np.where(np.isfinite(column), column, np.nan).T for column in columns]
+        status = np.where((status == Status.OK) & np.isnan(low), Status.NO_LIFT, status)
+        return Estimates(*finite, status.T, observations)  # type: ignore[call-arg]

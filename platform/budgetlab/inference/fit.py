@@ -1,12 +1,13 @@
 """The first pass: fit the observations, and give each estimator's effect and totals."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from budgetlab.inference.moments import (
+    ARMS,
     GAINED,
     LOST,
     SHARED,
@@ -19,9 +20,13 @@ from budgetlab.market import Flags, Floats
 
 FEWEST_FOR_INTERVAL = 5  # observations in a group
 FEWEST_FOR_SLOPE = 10
-MOST_LEVERAGE = 0.9  # A residual is divided by 1 − its leverage, as in HC3.
+_MOST_LEVERAGE = 0.9  # A residual is divided by 1 − its leverage, as in HC3.
+_ALONE = 0.9999  # With more leverage than this, an observation alone sets the slope.
 # Differences below this share of the values themselves are the rounding of long sums.
 NOISE = 1e-11
+_GRAIN = 2e-15  # the rounding of a single value
+
+Number = TypeVar("Number", float, Floats)  # The trial kernel compiles some formulas for numbers.
 
 
 class Line(NamedTuple):
@@ -52,12 +57,20 @@ class Points(NamedTuple):
 @dataclass(frozen=True)
 class Fit:
     population: Population
-    moments: Moments
+    moments: Moments  # of the values less any offset
     line: Line
     thin: Flags  # (3, n): the group matters, and has too few observations for an interval
     means: Floats  # (2, 2, n): Hájek's means, with p and with x, for control and for treatment
     gains: Floats  # (2, 2, n): a policy's Σ w over its estimate from the observations
     points: Points
+    precision: Floats | float = NOISE  # the share of a value that may be rounding
+
+
+def left_out_residual(residual: Number, explained: Number, leverage: Number) -> Number:
+    """About what a fit without this observation would miss it by. If it alone sets the slope, the
+    line passes through it, and what the slope `explained` is the miss."""
+    excess = (leverage > _MOST_LEVERAGE) * (leverage - _MOST_LEVERAGE)
+    return residual / (1 - leverage + excess) + (leverage > _ALONE) * explained
 
 
 def least_squares(centre: Floats, mass: Floats, sums: Sequence[Floats]) -> Line:
@@ -155,3 +168,37 @@ def identical(population: Population) -> Flags:
     """(n,): whether the policies agree on every candidate."""
     agree: Flags = population.mass[GAINED] + population.mass[LOST] == 0
     return agree
+
+
+def shifted(fit: Fit, offset: float) -> Fit:
+    """The fit of u + offset, from that of u. Sums of u itself would lose its digits."""
+    if offset == 0:
+        return fit
+    population, sums = fit.population, fit.moments
+    whole = _contrast(population.mass, population.overlap)
+    whole[0] *= np.abs(whole[0]) > NOISE / 10 * population.mass[ARMS].sum(axis=0)
+    seen = (
+        _contrast(sums.weight, sums.overlap),
+        _contrast(sums.plugin_weight, sums.plugin_overlap),
+    )
+    ones = np.stack(np.broadcast_arrays(whole, seen[0], whole, seen[1], whole), axis=1)
+    rest = np.abs(sums.weight_u[ARMS]).sum(axis=0)
+    share = divide(rest, rest + abs(offset) * sums.weight[ARMS].sum(axis=0), 1.0)
+    return replace(
+        fit,
+        line=fit.line._replace(intercept=fit.line.intercept + offset),
+        means=fit.means + offset,
+        points=Points(*(fit.points + offset * ones)),
+        precision=NOISE * share + _GRAIN,
+    )
+
+
+def unseen_error(fit: Fit) -> Floats:
+    """(2, n): what each arm misses if utility grows in proportion to the prediction, where all of
+    its observations have one prediction and its other candidates do not."""
+    line = fit.line
+    blind = (fit.moments.rows >= FEWEST_FOR_SLOPE) & (line.leverage_slope == 0)
+    gap = divide(-line.drift, np.maximum(np.abs(line.centre), np.abs(line.centre + line.drift)))
+    return np.where(blind & (np.abs(gap) > 1e-6), line.intercept * gap * fit.population.mass, 0)[
+        ARMS
+    ]

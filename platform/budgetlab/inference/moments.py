@@ -1,11 +1,11 @@
-"""The additive sums that every estimator is made of. SQL and the trial kernel both produce them.
+"""The additive sums that every estimator is made of. Arrays and the trial kernel both give them.
 
 The last axis of every array counts separate analyses: segments, or simulated trials.
 
 For a candidate, d = treatment − control. Its group is GAINED (d > 0), LOST (d < 0), SHARED (d = 0)
 or UNUSED (neither policy gives it anything). Its mass b is |d|, or the common share if d = 0, and
-its overlap s is min(control, treatment). m is its prediction μ less its group's centre, u its
-observed value, x its design probability and p its propensity.
+its overlap s is min(control, treatment). μ is its prediction, or without one its cost, and m that
+less its group's centre. u is its observed value, x its design probability and p its propensity.
 """
 
 from typing import NamedTuple
@@ -18,8 +18,10 @@ ESTIMATORS = ("assisted", "ht", "hajek", "plugin", "hajek-plugin")
 ASSISTED, HT, HAJEK, PLUGIN, HAJEK_PLUGIN = range(5)
 # The last two put x in the place of p, and take the shape of their errors from the twin that has p.
 TWIN = np.array([ASSISTED, HT, HAJEK, HT, HAJEK])
+TWINS = 3
 
 GAINED, LOST, SHARED, UNUSED = range(4)
+ARMS = slice(SHARED)  # the groups on which the policies differ
 
 
 def divide(top: Floats, bottom: Floats, otherwise: float = 0.0) -> Floats:
@@ -29,11 +31,10 @@ def divide(top: Floats, bottom: Floats, otherwise: float = 0.0) -> Floats:
 
 def grouped(control: Floats, treatment: Floats) -> tuple[Indices, Floats, Floats]:
     """Each candidate's group, mass b and overlap s."""
-    group = np.select(
-        [treatment > control, treatment < control, control > 0], [GAINED, LOST, SHARED], UNUSED
-    )
-    mass = np.where(group == SHARED, control, np.abs(treatment - control))
-    return group.astype(np.int32), mass, np.minimum(control, treatment)
+    equal = treatment == control
+    mass = np.abs(treatment - control) + equal * control
+    group = (treatment <= control).astype(np.int32) + equal + (mass == 0)
+    return group, mass, np.minimum(control, treatment)
 
 
 class Population(NamedTuple):
@@ -43,6 +44,8 @@ class Population(NamedTuple):
     mass_mean: Floats  # Σ b·μ
     overlap: Floats  # Σ s
     overlap_mean: Floats  # Σ s·μ
+    control_spend: Floats  # Σ w⁰·c⁰, with two prices
+    extra_spend: Floats  # Σ w¹·c¹ − w⁰·c⁰
 
     @property
     def centre(self) -> Floats:
@@ -65,6 +68,7 @@ class Moments(NamedTuple):
     plugin_weight_u: Floats
     plugin_overlap: Floats  # Σ s/x, then times u
     plugin_overlap_u: Floats
+    weight_squares: Floats  # Σ (b/p)²
 
 
 class BuyerSums(NamedTuple):
@@ -75,14 +79,38 @@ class BuyerSums(NamedTuple):
     inverse_u: Floats
 
 
-class Spread(NamedTuple):
-    """The second pass: y is an item's term in an estimator's effect, and z in its control total."""
+class Terms(NamedTuple):
+    """What an item adds to each estimator's effect, and to its control total."""
 
-    yy: Floats  # (5, n), as are the next two
+    y: Floats
+    z: Floats
+
+
+class Powers(NamedTuple):
+    """Sums of the powers of Terms, a row for each estimator. The last two stop at the twins."""
+
+    yy: Floats
     yz: Floats
     zz: Floats
-    yyy: Floats  # (3, n): the estimators that are their own twin
+    yyy: Floats
     yyyy: Floats
+
+    @classmethod
+    def of(cls, terms: Terms) -> "Powers":
+        y, z = terms
+        yy = y * y
+        return cls(yy, y * z, z * z, yy * y, yy * yy)
+
+    def plus(self, other: "Powers") -> "Powers":
+        return Powers(*map(np.add, self, other))
+
+
+class Spread(NamedTuple):
+    """The second pass over the observations."""
+
+    powers: Powers  # (5, n), and (3, n)
+    arm_yy: Floats  # (3, 2, n): GAINED's and LOST's parts of those, for the twins
+    arm_yyy: Floats
 
 
 def policy_sums(by_mass: Floats, by_overlap: Floats) -> Floats:

@@ -1,11 +1,13 @@
 """The second pass: from sums of residuals to variances and degrees of freedom."""
 
-from typing import NamedTuple, TypeVar
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from budgetlab.inference.fit import NOISE, Fit
+from budgetlab.inference.fit import NOISE, Fit, Number
 from budgetlab.inference.moments import (
+    ARMS,
     GAINED,
     HAJEK,
     HAJEK_PLUGIN,
@@ -13,16 +15,21 @@ from budgetlab.inference.moments import (
     LOST,
     PLUGIN,
     TWIN,
+    TWINS,
     BuyerSums,
+    Powers,
     Spread,
+    Terms,
     divide,
     policy_sums,
 )
-from budgetlab.market import Floats
+from budgetlab.market import Flags, Floats
 
 # Where one term is all of the variance, t with 2 degrees of freedom reaches about as far as the
 # exact Poisson bound for a single event: 4.3 standard errors against 4.6.
 _FEWEST_DF = 2
+# Cochran's rule: a mean is near normal with this many observations for each unit of skewness².
+_ROWS_PER_SKEW = 25
 
 
 class Variance(NamedTuple):
@@ -34,7 +41,32 @@ class Variance(NamedTuple):
     inverse_df: Floats  # 1 / the degrees of freedom
 
 
-Number = TypeVar("Number", float, Floats)  # The trial kernel compiles these for single numbers.
+class Uncertainty(NamedTuple):
+    """An interval reaches as far as any of the `variances` asks. They are in squares of `unit`."""
+
+    variances: list[Variance]  # The first takes each arm's own spread.
+    exact: Flags  # (5, n): the observations show no variance around the fit
+    unit: Floats | float
+
+
+class Sources(NamedTuple):
+    """What varies from one run to the next, in multiples of `unit`."""
+
+    spread: Spread
+    throttling: Floats | None  # the summed `throttling_terms`
+    traffic: Sequence[Powers]  # (3, n): one or more measures of the known part's variance
+    unseen: Terms  # (3, 2, n): from `unseen_terms`
+    unit: Floats | float = 1.0
+
+
+def unseen_terms(error: Floats) -> Terms:
+    """An arm's `unseen_error` counts as one more observation."""
+    return Terms(
+        *(
+            np.broadcast_to(error * sign, (TWINS, *error.shape))
+            for sign in ([[1], [-1]], [[0], [1]])
+        )
+    )
 
 
 def residual_sums(
@@ -79,47 +111,75 @@ def throttling_terms(residuals: Floats, covariance: Floats) -> Floats:
     return np.stack(buyer_term(residuals[:, GAINED], residuals[:, LOST], *entries))
 
 
+def _pooling(spread: Spread, rows: Floats, weight: Floats) -> Floats:
+    """(3, 2, n): what each arm's variance gains when the residual variance is pooled over both.
+
+    `weight` is each arm's Σ (b/p)². An arm that is too small for the skew of the pooled residuals
+    has probably missed their tail, and pools in full. One that is large enough keeps its own.
+    """
+    own, count = divide(spread.arm_yy, weight), rows.sum(axis=0)
+    pooled = divide((rows * own).sum(axis=1), count)
+    skew = divide(np.abs(spread.arm_yyy), spread.arm_yy) * np.sqrt(divide(rows, weight))
+    skew = divide((rows * own * skew).sum(axis=1), count * pooled * np.sqrt(pooled))
+    share = np.minimum(divide(_ROWS_PER_SKEW * skew * skew, rows.min(axis=0)), 1) ** 2
+    gains: Floats = share[:, None] * (pooled[:, None] * weight - spread.arm_yy)
+    return gains
+
+
 def combine(
-    gram: Floats, spread: Spread, throttling: Floats | None, rows: Floats, noise: Floats
-) -> Variance:
-    """Add the summed `throttling_terms` to the (3, 5, n) `gram` of independent items.
+    fit: Fit, gram: Floats, sources: Sources, noise: Floats, arm_scale: Floats | float = 1.0
+) -> Uncertainty:
+    """Add throttling and traffic to the (3, 5, n) `gram` of independent observations.
 
     Satterthwaite's rule gives 1/df = Σy⁴ / 2V², counting a buyer's term as one more y². Skewness
     adds (Σy³)² / V³, which widens the t interval about as much as the Edgeworth expansion of a
     studentised mean asks for (Hall, 1992). A variance under `noise` is rounding, and becomes 0.
     """
-    effect, cross, control = gram
-    second, fourth = spread.yy[:3], spread.yyyy
-    if throttling is not None:
+    powers, rows = sources.spread.powers, fit.moments.rows[ARMS]
+    second, third, fourth = powers.yy[:TWINS], powers.yyy, powers.yyyy
+    relative = divide(powers.yy, second[TWIN], 1.0)
+    if sources.throttling is not None:
+        throttling = sources.throttling
         added, added_control = np.maximum(throttling[0], 0), np.maximum(throttling[2], 0)
         bound = np.sqrt(added * added_control)
-        relative = divide(spread.yy, second[TWIN], 1.0)
-        effect = effect + relative * added[TWIN]
-        cross = cross + relative * np.clip(throttling[1], -bound, bound)[TWIN]
-        control = control + relative * added_control[TWIN]
+        tied = np.stack([added, np.clip(throttling[1], -bound, bound), added_control])
+        gram = gram + relative * tied[:, TWIN]
         second, fourth = second + added, fourth + np.where(added > 0, throttling[3], 0)
-    skew = divide(spread.yyy, second)
-    inverse_df = divide(divide(fourth, 2 * second) + skew * skew, second)
-    inverse_df = np.clip(inverse_df, 1 / np.maximum(rows - 1, _FEWEST_DF), 1 / _FEWEST_DF)
-    exact = effect <= noise
-    return Variance(
-        np.where(exact, 0.0, effect), np.where(exact, 0.0, cross), control, inverse_df[TWIN]
-    )
+    exact = gram[0] <= noise
+    gram[:2] *= ~exact
+    gains = _pooling(sources.spread, rows, fit.moments.weight_squares[ARMS] * arm_scale**2)
+    pooling = np.stack([gains.sum(axis=1), -gains[:, LOST], gains[:, LOST]])[:, TWIN]
+    pooling *= relative * ~exact
+    unseen = Powers(*(each.sum(axis=1) for each in Powers.of(sources.unseen)))
+
+    variances = []
+    for traffic in sources.traffic:
+        more = traffic.plus(unseen)
+        whole, squares = gram + np.stack(more[:3])[:, TWIN], second + more.yy
+        whole[:2] *= whole[0] > noise
+        skew = divide(third + more.yyy, squares)
+        tails = divide(divide(fourth + more.yyyy, 2 * squares) + skew * skew, squares)
+        least = divide(second, squares) ** 2 / np.maximum(rows.sum(axis=0) - 1, _FEWEST_DF)
+        variances += [
+            Variance(*whole, np.clip(tails, least, 1 / _FEWEST_DF)[TWIN]),
+            Variance(*(whole + pooling), least[TWIN]),
+        ]
+    return Uncertainty(variances, exact, sources.unit)
 
 
 @np.errstate(all="ignore")
-def total_variance(fit: Fit, spread: Spread, throttling: Floats | None, items: Floats) -> Variance:
-    """Σ (y − ȳ)² over `items`, of which an unserved one has y = 0, plus throttling's part."""
-    rows = fit.moments.rows
-    items = np.maximum(np.maximum(items, rows.sum(axis=0)), 2)
-    gram = np.stack([spread.yy, spread.yz, spread.zz])
-    noise = np.tile(NOISE**2 * (spread.yy[HT] + spread.zz[HT]), (len(TWIN), 1))
+def total_uncertainty(fit: Fit, sources: Sources, items: int) -> Uncertainty:
+    """Σ (y − ȳ)² over the `items`, of which an unserved one has y = 0, and all that adds to it."""
+    rows, powers = fit.moments.rows, sources.spread.powers
+    count = np.maximum(rows.sum(axis=0), max(items, 2))
+    gram = np.stack(powers[:3])
+    noise = np.tile(fit.precision**2 * powers.yy[HT], (len(TWIN), 1))
 
     for estimator in (HT, PLUGIN):
-        y, z = fit.points.effect[estimator], fit.points.control[estimator]
-        centred = gram[:, estimator] - np.stack([y * y, y * z, z * z]) / items
-        gram[:, estimator] = centred * (items / (items - 1))
-        noise[estimator] = NOISE * spread.yy[estimator]
+        y, z = (each[estimator] / sources.unit for each in fit.points[:2])
+        centred = gram[:, estimator] - np.stack([y * y, y * z, z * z]) / count
+        gram[:, estimator] = centred * (count / (count - 1))
+        noise[estimator] = NOISE * powers.yy[estimator]
 
     # Hájek's terms take their policy's g-weight, and the leverage of an average observation.
     policy_rows = np.maximum(policy_sums(rows, rows * (fit.population.overlap > 0)), 2)
@@ -132,4 +192,4 @@ def total_variance(fit: Fit, spread: Spread, throttling: Floats | None, items: F
             control * (treatment * yz + gap * zz),
             control * control * zz,
         )
-    return combine(gram, spread, throttling, rows[GAINED] + rows[LOST], noise)
+    return combine(fit, gram, sources, noise)

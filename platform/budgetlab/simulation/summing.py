@@ -1,4 +1,4 @@
-"""For a batch of trials, the sums that the queries in sql/estimate give for one run.
+"""For a batch of trials, the sums that inference/passes.py gives for one run.
 
 `cells` has a row for each candidate that can be drawn, with the columns named below. `utility` has
 a row for each trial, or one for all. `overlaps` says whether any candidate of a group has s > 0:
@@ -11,17 +11,19 @@ from typing import Any
 import numpy as np
 
 from budgetlab.compiled import inlined, lowest_bit, summing_kernel
-from budgetlab.inference.fit import MOST_LEVERAGE
-from budgetlab.inference.moments import GAINED, LOST, UNUSED
+from budgetlab.inference.fit import left_out_residual
+from budgetlab.inference.moments import GAINED, LOST, SHARED, UNUSED
 from budgetlab.inference.variance import buyer_term, residual_sums
 from budgetlab.market import Flags, Floats, Indices
 from budgetlab.simulation.serving import ONE, Lottery, Words
 
 WEIGHT, PLUGIN_WEIGHT, CENTRED, INVERSE, OVERLAP, PLUGIN_OVERLAP = range(6)  # b/p b/x m 1/p s/p s/x
 _VALUE = INVERSE  # Once gathered, u takes that column.
+_ARM_YY, _ARM_YYY = 5, 7  # where those fields of Spread start, after its Powers
 Powers = tuple[float, float, float, float, float]
 
 _residual_sums: Callable[..., Any] = inlined(residual_sums)
+_left_out_residual: Callable[..., Any] = inlined(left_out_residual)
 _buyer_term: Callable[..., Any] = inlined(buyer_term)
 
 
@@ -29,16 +31,16 @@ _buyer_term: Callable[..., Any] = inlined(buyer_term)
 def first_moments(
     served: Words, lottery: Lottery, cells: Floats, utility: Floats, overlaps: Flags
 ) -> Floats:
-    """(13, 3, trials): the fields of Moments."""
+    """(14, 3, trials): the fields of Moments."""
     sums, first_cell, members = (
-        np.empty((13, UNUSED, len(served))),
+        np.empty((14, UNUSED, len(served))),
         lottery.first_cell,
         lottery.members,
     )
     for trial in range(len(served)):
         row = np.uint64(min(trial, len(utility) - 1))
         for g in range(UNUSED):
-            rows = w = wm = wmm = wu = wmu = s = sm = su = v = vu = t = tu = 0.0
+            rows = w = wm = wmm = wu = wmu = s = sm = su = v = vu = t = tu = ww = 0.0
             overlapping = overlaps[g]
             for k in range(served.shape[1]):
                 base, word = np.uint64(first_cell[k]), served[trial, k] & members[g, k]
@@ -46,21 +48,21 @@ def first_moments(
                     e, word = base + lowest_bit(word), word & (word - ONE)
                     weight, m, u = cells[e, WEIGHT], cells[e, CENTRED], utility[row, e]
                     rows, w, wm, wmm = rows + 1, w + weight, wm + weight * m, wmm + weight * m * m
-                    wu, wmu = wu + weight * u, wmu + weight * m * u
+                    wu, wmu, ww = wu + weight * u, wmu + weight * m * u, ww + weight * weight
                     v, vu = v + cells[e, PLUGIN_WEIGHT], vu + cells[e, PLUGIN_WEIGHT] * u
                     if overlapping:
                         overlap = cells[e, OVERLAP]
                         s, sm, su = s + overlap, sm + overlap * m, su + overlap * u
                         t, tu = t + cells[e, PLUGIN_OVERLAP], tu + cells[e, PLUGIN_OVERLAP] * u
-            found = (rows, w, wm, wmm, wu, wmu, s, sm, su, v, vu, t, tu)
-            for field in range(13):
+            found = (rows, w, wm, wmm, wu, wmu, s, sm, su, v, vu, t, tu, ww)
+            for field in range(14):
                 sums[field, g, trial] = found[field]
     return sums
 
 
 @inlined
 def _add(sums: Powers, y: float, z: float, overlapping: bool) -> Powers:
-    """One more term in the fields of Spread."""
+    """One more term in the fields of Powers."""
     yy = y * y
     yz, zz = (sums[1] + y * z, sums[2] + z * z) if overlapping else (0.0, 0.0)
     return sums[0] + yy, yz, zz, sums[3] + yy * y, sums[4] + yy * yy
@@ -70,7 +72,7 @@ def _add(sums: Powers, y: float, z: float, overlapping: bool) -> Powers:
 def _add_group(
     near: Floats, count: int, g: int, fit: Floats, overlapping: bool, spread: Floats
 ) -> None:
-    """Add the terms of one group's gathered observations to one trial's (5, 5) `spread`."""
+    """Add the terms of one group's gathered observations to one trial's (9, 5) `spread`."""
     intercept, slope, gain, gain_slope = fit[g, 1], fit[g, 2], fit[g, 3], fit[g, 4]
     drift, leverage, leverage_slope = fit[g, 5], fit[g, 6], fit[g, 7]
     control, treatment = fit[g, 8], fit[g, 9]
@@ -80,8 +82,8 @@ def _add_group(
     for k in range(np.uint64(count)):
         m, u, weight = near[CENTRED, k], near[_VALUE, k], near[WEIGHT, k]
         pull = weight * (leverage + leverage_slope * (m - drift) * (m - drift))
-        residual = (gain + gain_slope * m) * (u - intercept - slope * m)
-        residual /= 1 - (pull if pull < MOST_LEVERAGE else MOST_LEVERAGE)
+        miss = _left_out_residual(u - intercept - slope * m, slope * (m - drift), pull)
+        residual = (gain + gain_slope * m) * miss
         w0 = weight * lost + (near[OVERLAP, k] if overlapping else 0.0)
         assisted = _add(assisted, weight * sign * residual, w0 * residual, overlapping)
     for k in range(np.uint64(count)):
@@ -103,6 +105,8 @@ def _add_group(
             (yy, yz if overlapping else -lost * yy, zz if overlapping else lost * yy, yyy, yyyy)
         ):
             spread[field, estimator] += power
+        if g != SHARED:
+            spread[_ARM_YY + g, estimator], spread[_ARM_YYY + g, estimator] = yy, yyy
 
 
 @inlined
@@ -146,15 +150,15 @@ def second_moments(
     slot: Indices,
     covariance: Floats,
 ) -> tuple[Floats, Floats]:
-    """(5, 5, trials) for Spread, and (4, 3, trials): the summed `throttling_terms`.
+    """(9, 5, trials) for Spread, and (4, 3, trials): the summed `throttling_terms`.
 
     `fits` is (12, 3, trials): Line's fields, then Hájek's means. `slot` is each word's row in
     `covariance`, or one past the last for a buyer that is never throttled.
     """
     trials, first_cell, members = len(served), lottery.first_cell, lottery.members
-    spreads, throttlings = np.empty((25, trials)), np.empty((12, trials))
+    spreads, throttlings = np.empty((45, trials)), np.empty((12, trials))
     near, buyers = np.empty((6, len(cells))), np.empty((len(covariance) + 1, UNUSED, 3))
-    fit, spread, throttling = np.empty((UNUSED, 12)), np.empty((5, 5)), np.empty((4, 3))
+    fit, spread, throttling = np.empty((UNUSED, 12)), np.empty((9, 5)), np.empty((4, 3))
     for trial in range(trials):
         row = np.uint64(min(trial, len(utility) - 1))
         buyers.fill(0.0)
@@ -186,8 +190,8 @@ def second_moments(
             else:
                 _add_group(near, int(count), g, fit, False, spread)
         _add_throttling(buyers, fit, covariance, throttling)
-        for k in range(25):
+        for k in range(45):
             spreads[k, trial] = spread.flat[k]
         for k in range(12):
             throttlings[k, trial] = throttling.flat[k]
-    return spreads.reshape(5, 5, trials), throttlings.reshape(4, 3, trials)
+    return spreads.reshape(9, 5, trials), throttlings.reshape(4, 3, trials)

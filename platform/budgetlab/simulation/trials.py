@@ -1,23 +1,27 @@
 """Repeat draw, throttle, observe and estimate for one design."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from budgetlab.allocation.propensity import propensities
-from budgetlab.inference.estimates import Intervals, all_zero, conclude, judge
-from budgetlab.inference.fit import Fit, fit_moments
-from budgetlab.inference.moments import (
-    UNUSED,
-    Moments,
-    Population,
-    Spread,
-    divide,
-    grouped,
+from budgetlab.inference.estimates import Intervals, Measurement, all_zero, judge
+from budgetlab.inference.fit import Fit, fit_moments, shifted, unseen_error
+from budgetlab.inference.moments import TWINS, Moments, Powers, Spread, Terms, divide, grouped
+from budgetlab.inference.sample import Candidates, Replays
+from budgetlab.inference.traffic import (
+    ItemMoments,
+    coefficients,
+    over_whole_replays,
+    population_of,
+    replayed,
+    tally,
 )
-from budgetlab.inference.variance import total_variance
-from budgetlab.market import Floats, Market, group_sums
+from budgetlab.inference.variance import Sources, total_uncertainty, unseen_terms
+from budgetlab.market import Floats, Market
 from budgetlab.simulation.serving import Words, lay_out, serve
 from budgetlab.simulation.summing import (
     CENTRED,
@@ -62,6 +66,11 @@ class Scenario:
     probability: Floats
     throttle: str
     outcomes: Floats | None
+    replays: Replays | None = None
+
+
+def _nearest_zero(values: Floats) -> float:
+    return float(np.clip(0, values.min(), values.max())) if len(values) else 0.0
 
 
 class Trials:
@@ -74,17 +83,14 @@ class Trials:
             scenario.throttle, market.buyer, market.cost, x, market.difference, market.limits
         )
         group, mass, overlap = grouped(market.control, market.treatment)
-        self.population = Population(
-            *(
-                group_sums(group, weight * factor, UNUSED + 1)[:UNUSED, None]
-                for weight in (mass, overlap)
-                for factor in (1, market.mean)
-            )
-        )
+        everything = np.zeros(market.candidates, np.int32)
+        self.population = population_of(tally(Candidates.of(market), slice(None), everything, 1))
         self._overlaps = self.population.overlap[:, 0] > 0
         self.candidates, self.lottery = rows, _ = lay_out(market, x, group)
         self._cells = cells = np.empty((len(rows), 6))
-        cells[:, CENTRED] = market.mean[rows] - np.append(self.population.centre, 0.0)[group[rows]]
+        cells[:, CENTRED] = (
+            market.prediction[rows] - np.append(self.population.centre, 0.0)[group[rows]]
+        )
         cells[:, INVERSE] = divide(np.ones(1), self.chances.propensity[rows])
         for share, by_p, by_x in (
             (mass, WEIGHT, PLUGIN_WEIGHT),
@@ -96,6 +102,7 @@ class Trials:
         slot = np.where(tied, np.cumsum(tied) - 1, tied.sum()).astype(np.int32)
         self._slot = np.repeat(slot, np.diff(self.lottery.first_word))
         known = scenario.outcomes
+        self._offset = 0.0 if known is None else _nearest_zero(known[rows])
         self._known = None if known is None else self._observe(known[None, :])
         size = market.items + (16 * market.candidates if known is None else 0)
         self.batch_size = int(np.clip(_BATCH_CELLS // size, 1, _MOST_IN_BATCH))
@@ -122,16 +129,33 @@ class Trials:
         return Batch(served, utility, np.broadcast_to(effect, trials), *totals)
 
     def fit(self, batch: Batch) -> Fit:
-        sums = first_moments(batch.served, self.lottery, self._cells, batch.utility, self._overlaps)
-        return fit_moments(self.population, Moments(*sums))
+        utility = batch.utility - self._offset if self._offset else batch.utility
+        sums = first_moments(batch.served, self.lottery, self._cells, utility, self._overlaps)
+        return shifted(fit_moments(self.population, Moments(*sums)), self._offset)
+
+    @cached_property
+    def _traffic(self) -> Callable[[Terms], Powers]:
+        market, replays = self.scenario.market, self.scenario.replays
+        if replays is None:
+            return ItemMoments(market).powers
+        replicates = replayed(replays, np.zeros(market.buyers, np.int64))
+        return partial(over_whole_replays, replicates=replicates, count=replays.replicates)
 
     def intervals(self, batch: Batch, alpha: float) -> Intervals:
         fit = self.fit(batch)
         fits = np.empty((12, *fit.thin.shape))
         fits[:8], fits[8:] = fit.line, fit.means.reshape(4, 1, -1)
         observed = (batch.served, self.lottery, self._cells, batch.utility, self._overlaps)
-        powers, throttling = second_moments(*observed, fits, self._slot, self._covariance)
-        spread = Spread(powers[0], powers[1], powers[2], powers[3, :3], powers[4, :3])
-        items = np.array([float(self.scenario.market.items)])
-        variance = total_variance(fit, spread, throttling if len(self._covariance) else None, items)
-        return conclude(fit.points, variance, judge(fit, variance, all_zero(spread)), alpha)
+        sums, throttling = second_moments(*observed, fits, self._slot, self._covariance)
+        second, higher, by_arm = np.split(sums, [3, 5])
+        arms = by_arm[:, :TWINS].reshape(2, 2, TWINS, -1).swapaxes(1, 2)
+        spread = Spread(Powers(*second, *higher[:, :TWINS]), *arms)
+        sources = Sources(
+            spread,
+            throttling if len(self._covariance) else None,
+            [self._traffic(coefficients(fit))],
+            unseen_terms(unseen_error(fit)),
+        )
+        uncertainty = total_uncertainty(fit, sources, self.scenario.market.items)
+        status = judge(fit, uncertainty, all_zero(spread))
+        return Measurement(fit, fit.points, uncertainty, status).intervals(alpha)

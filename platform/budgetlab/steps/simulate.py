@@ -3,6 +3,7 @@
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 
+from budgetlab.analysis.measuring import stored_replays
 from budgetlab.assembling import assemble
 from budgetlab.design.problem import default_throttle
 from budgetlab.errors import BudgetlabError, require, require_alpha, require_choice, require_seed
@@ -44,11 +45,13 @@ def _simulate(work: Work, options: SimulateOptions, scheduler: str | None) -> Si
             "Load it with --outcomes, or with the columns mean and sd in its candidates."
         )
     with open_workers(scheduler) as workers:
-        market = work.whole_market("Simulation")
+        work.whole_market("Simulation")
+        replays = stored_replays(work)
         outcomes = None if drawn else work.parts[0].outcomes()
         for design in designs:
             key, throttle = design.design_key, rule or default_throttle(design.method)
-            trials = Trials(Scenario(market, work.parts[0].probability(key), throttle, outcomes))
+            market, x = work.under(design).parts[0].market(), work.parts[0].probability(key)
+            trials = Trials(Scenario(market, x, throttle, outcomes, replays))
             tasks = shares(count, trials.batch_size)
             tallies = workers.map(partial(run_batches, trials, seed, alpha, count), tasks)
             diagnoses = summarise(tracked(tallies, f"Simulating {design.design}", len(tasks)))

@@ -1,0 +1,210 @@
+"""The part of an estimate that is known for the logged items, and how it varies with traffic.
+
+That part is Σ d·f, and with two prices the policies' spend. It is linear in a Population, so one
+formula serves the populations of single items, of periods and of replayed replicates.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from budgetlab.inference.fit import Fit
+from budgetlab.inference.grouping import BySlice, Keyed
+from budgetlab.inference.moments import (
+    ASSISTED,
+    GAINED,
+    HAJEK,
+    LOST,
+    SHARED,
+    TWINS,
+    UNUSED,
+    Population,
+    Powers,
+    Terms,
+    divide,
+    grouped,
+)
+from budgetlab.inference.sample import Candidates, Replays
+from budgetlab.market import Floats, Indices, Ints, Market, group_sums
+
+FEATURES = len(Population._fields) * UNUSED  # a Population, flattened
+FEWEST_PERIODS = 3
+
+
+def tally(candidates: Candidates, rows: slice, unit: Ints | Indices, units: int) -> Floats:
+    """(FEATURES, units): the Population of each `unit` of those rows."""
+    group, mass, overlap = grouped(candidates.control[rows], candidates.treatment[rows])
+    prediction, cell = candidates.prediction[rows], group * np.int64(units) + unit
+    terms = (mass, mass * prediction, overlap, overlap * prediction)
+    sums = np.zeros((len(Population._fields), UNUSED * units))
+    for field, each in zip(sums, (*terms, *(candidates.spends(rows) or ())), strict=False):
+        if each.any():
+            field[:] = group_sums(cell, each, len(field))[: len(field)]
+    return sums.reshape(FEATURES, units)
+
+
+def population_of(features: Floats) -> Population:
+    return Population(*features.reshape(-1, UNUSED, features.shape[-1]))
+
+
+def coefficients(fit: Fit, price: float = 0.0) -> Terms:
+    """(3, FEATURES, n): the known part's weights on a Population, for the twin estimators.
+
+    `price` is the metric's weight on a two-price cost. `ht` takes nothing else as known.
+    """
+    both = np.zeros((2, len(Population._fields), UNUSED, TWINS, fit.thin.shape[1]))
+    y, z = Population(*both[0]), Population(*both[1])
+    slope = fit.line.slope
+    level = fit.line.intercept - slope * fit.line.centre
+    for field, values in (("mass", level), ("mass_mean", slope)):
+        getattr(y, field)[GAINED, ASSISTED] = values[GAINED]
+        getattr(y, field)[LOST, ASSISTED] = -values[LOST]
+        getattr(z, field)[LOST, ASSISTED] = values[LOST]
+    z.overlap[:, ASSISTED], z.overlap_mean[:, ASSISTED] = level, slope
+    control, treatment = fit.means[0]
+    y.mass[GAINED, HAJEK], y.mass[LOST, HAJEK] = treatment, -control
+    y.overlap[:, HAJEK] = treatment - control
+    z.mass[LOST, HAJEK] = z.overlap[:, HAJEK] = control
+    y.extra_spend[:] = z.control_spend[:] = price
+    return Terms(*both.reshape(2, FEATURES, TWINS, -1).swapaxes(1, 2))
+
+
+def _applied(known: Terms, features: Floats) -> Terms:
+    return Terms(*(np.einsum("efn,fn->en", side, features) for side in known))
+
+
+@dataclass
+class Deviations:
+    """Adds up the powers of units' known parts, less their mean over `units` in each slice."""
+
+    known: Terms
+    total: Floats  # (FEATURES, n)
+    units: Floats | int
+
+    def __post_init__(self) -> None:
+        self._mean = _applied(self.known, divide(self.total, np.asarray(self.units, float)))
+        self.powers = Powers(*np.zeros((len(Powers._fields), *self._mean.y.shape)))
+
+    def add(self, features: Floats, by: BySlice) -> None:
+        """`features` is (FEATURES, units), for units that touch their slice."""
+        if len(by.present) == 1:
+            y, z = (side[:, :, by.present[0]] @ features for side in self.known)
+        else:
+            used = np.flatnonzero(features.any(axis=1))
+            y, z = (
+                sum((by.at(side[:, k]) * features[k] for k in used), 0 * by.at(side[:, 0]))
+                for side in self.known
+            )
+        add_powers(self.powers, Terms(y - by.at(self._mean.y), z - by.at(self._mean.z)), by)
+
+    def of_absent(self, count: Floats) -> Powers:
+        """What `count` units add that have nothing in a slice."""
+        powers = Powers.of(Terms(-self._mean.y, -self._mean.z))
+        return Powers(*(count * each for each in powers))
+
+
+def add_powers(sums: Powers, terms: Terms, by: BySlice) -> None:
+    y, z = terms
+    squares = y[:TWINS] * y[:TWINS]
+    factors = ((y, y), (y, z), (z, z), (squares, y[:TWINS]), (squares, squares))
+    for power, pair in zip(sums, factors, strict=True):
+        by.add(power, *pair)
+
+
+def over_items(deviations: Deviations, powers: Powers, absent: Floats) -> Powers:
+    """Σ (g − ḡ)² and its higher powers. As in ItemMoments, `hajek` goes without the higher."""
+    powers = powers.plus(deviations.of_absent(absent))
+    powers.yyy[HAJEK] = powers.yyyy[HAJEK] = 0
+    return powers
+
+
+def _students(powers: Powers, factor: Floats | float, df: Floats | int) -> Powers:
+    """A sample variance, with the fourth power that gives it `df` by Satterthwaite's rule."""
+    yy, yz, zz = (factor * each for each in powers[:3])
+    return Powers(yy, yz, zz, 0 * yy, 2 * yy * yy / df)
+
+
+def _across(known: Terms, keyed: Keyed, width: int, every: bool) -> tuple[Powers, Floats]:
+    """Over units whose keys are slice·width + unit: `every` one, or those that touch the slice."""
+    count = known.y.shape[-1]
+    total, touched = np.zeros((FEATURES, count)), np.zeros(count)
+    by = BySlice(keyed.keys // width) if len(keyed.keys) else None
+    if by:
+        by.add(total, keyed.sums)
+        by.add(touched, np.ones(len(keyed.keys)))
+    deviations = Deviations(known, total, width if every else touched)
+    if by:
+        deviations.add(keyed.sums, by)
+    return deviations.powers.plus(deviations.of_absent(every * (width - touched))), touched
+
+
+def over_periods(known: Terms, periods: Keyed, count: int) -> tuple[Powers, Floats]:
+    """The t interval's variance over the periods that a slice has, and their number."""
+    powers, touched = _across(known, periods, count, every=False)
+    df = np.maximum(touched - 1, 1)
+    return _students(powers, touched / df, df), touched
+
+
+def replayed(replays: Replays, slices: Ints) -> Keyed:
+    """The Population of each slice and replicate. A buyer key whose slice is −1 is left out."""
+    spend = (replays.control_spend, replays.treatment_spend - replays.control_spend)
+    own = slices[replays.buyer]
+    kept = own >= 0
+    found = Keyed.of(
+        (own * replays.replicates + replays.replicate)[kept],
+        [each[kept] for each in (*replays.counts, *replays.predictions, *spend)],
+    )
+    features = np.zeros((FEATURES, len(found.keys)))
+    each = Population(*features.reshape(len(Population._fields), UNUSED, -1))
+    each.mass[:], each.mass_mean[:], spent = np.split(found.sums, [UNUSED, 2 * UNUSED])
+    each.overlap[SHARED], each.overlap_mean[SHARED] = each.mass[SHARED], each.mass_mean[SHARED]
+    each.control_spend[SHARED], each.extra_spend[SHARED] = spent
+    return Keyed(found.keys, features)
+
+
+def over_replays(known: Terms, replicates: Keyed, count: int) -> Powers:
+    return _students(_across(known, replicates, count, every=True)[0], 1 / (count - 1), count - 1)
+
+
+def over_whole_replays(
+    known: Terms, replicates: Keyed, count: int, share: Floats | float = 1.0
+) -> Powers:
+    """Each slice's `share` of the variance that its fit would have on the whole market."""
+    features = np.zeros((FEATURES, count))
+    features[:, replicates.keys] = replicates.sums
+    features -= features.mean(axis=1, keepdims=True)
+    powers = Powers.of(Terms(*(features.T @ side for side in known)))
+    return _students(Powers(*(each.sum(axis=1) for each in powers)), share / (count - 1), count - 1)
+
+
+class ItemMoments:
+    """The items' moments to the fourth, from which the powers follow for any fit at once.
+
+    For simulation, where one market meets a fit for each of many trials.
+    """
+
+    def __init__(self, market: Market) -> None:
+        features = tally(Candidates.of(market), slice(None), market.item, market.items)
+        features -= features.mean(axis=1, keepdims=True)
+        # Net of LOST's mass, GAINED's is 0 for most items, and a large level then cancels exactly.
+        features[GAINED] -= features[LOST]
+        self._used = np.flatnonzero(features.any(axis=1))
+        self._second = features[self._used] @ features[self._used].T
+        # Only the arms' masses, and their predictions, enter the effect of `assisted`.
+        self._arms = [GAINED, LOST, UNUSED + GAINED, UNUSED + LOST]
+        arms = features[self._arms]
+        pairs = (arms[:, None] * arms).reshape(len(arms) ** 2, -1)
+        self._third, self._fourth = arms @ pairs.T, pairs @ pairs.T
+
+    def powers(self, known: Terms) -> Powers:
+        for side in known:
+            side[:, LOST] += side[:, GAINED]
+        y, z = (side[:, self._used] for side in known)
+        by_y = self._second @ y
+        arms = known.y[ASSISTED, self._arms]
+        pairs = (arms[:, None] * arms).reshape(len(arms) ** 2, -1)
+        higher = np.zeros((2, TWINS, y.shape[-1]))
+        higher[0, ASSISTED] = (arms * (self._third @ pairs)).sum(axis=0)
+        higher[1, ASSISTED] = (pairs * (self._fourth @ pairs)).sum(axis=0)
+        second = ((by_y * y).sum(axis=1), (by_y * z).sum(axis=1))
+        return Powers(*second, (self._second @ z * z).sum(axis=1), *higher)

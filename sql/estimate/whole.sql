@@ -1,2 +1,0 @@
--- Which slice is each row in, when the market is taken whole?
-SELECT 0 AS slice, * FROM source;
