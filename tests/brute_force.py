@@ -48,3 +48,30 @@ def one_buyer(rule, cost, x, budget, cap=math.inf, difference=None):
     difference = np.ones(len(cost)) if difference is None else np.array(difference, float)
     buyer, limits = np.zeros(len(cost), np.int32), np.array([[budget, cap]], float)
     return propensities(rule, buyer, cost, x, difference, limits)
+
+
+def arrival_chances(rule, cost, x, budget, cap=None):
+    """Exact for whole costs, from the chance of each count of items and each spend."""
+    mass, chances = np.zeros((1 if cap is None else cap + 1, budget + 1)), []
+    mass[0, 0] = 1
+    below, above = (slice(None), slice(None)) if cap is None else (slice(cap), slice(1, None))
+    for c, chance in zip(cost, x, strict=True):
+        fitting = mass[below, : max(budget + 1 - c, 0)]
+        chances.append(fitting.sum())
+        moved = chance * fitting
+        drawn = fitting if rule == "skip" else mass
+        drawn *= 1 - chance
+        mass[above, c:] += moved
+    return np.array(chances)
+
+
+def shuffled_chance(cost, x, budget, own):
+    """Exact for whole costs: that a candidate fits at time t of the shuffle, averaged over t."""
+    nodes, weights = np.polynomial.legendre.leggauss(48)
+    t, room = (nodes[:, None] + 1) / 2, budget + 1 - cost[own]
+    mass = np.tile(np.eye(1, room), (len(t), 1))
+    for c, chance in zip(np.delete(cost, own), np.delete(x, own), strict=True):
+        moved = t * chance * mass[:, : max(room - c, 0)]
+        mass *= 1 - t * chance
+        mass[:, c:] += moved
+    return weights / 2 @ mass.sum(axis=1)

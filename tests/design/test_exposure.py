@@ -45,7 +45,7 @@ def test_a_ramp_without_predictions_solves_the_problem_as_it_is_documented():
     market, _ = generate_market(Recipe(60, 4, spread=1, consistency=0.2), 0)
     w0, w1, c = market.control * (market.item % 5 > 0), market.treatment, market.cost
     market = replace(market, control=w0, sd=0 * c, has_mean=False)
-    a, x = (w1 - w0) ** 2 * 0.25**2 * (c**2 + c.mean() ** 2), cp.Variable(len(c))
+    a, x = (w1 - w0) ** 2 * 0.25**2 * (c**2 + c[w0 + w1 > 0].mean() ** 2), cp.Variable(len(c))
     items, buyers = (np.eye(key.max() + 1)[key].T for key in (market.item, market.buyer))
     lower = np.max([np.minimum(w0, w1), 0.9 * w0, 0.2 * (0.9 * w0 + 0.1 * w1)], axis=0)
     limits = [x >= lower, items @ x <= 0.1 + 0.9 * items @ w0, buyers * c @ x <= market.budget]

@@ -1,9 +1,9 @@
-"""One large buyer's chances under the arrival-order throttles, from its distribution of spend.
+"""One large buyer's chances under the arrival-order throttles, where an even grid will not do.
 
-The distribution is a list of atoms, rows of (spend, mass) in ascending order of spend. Under a cap
-there is one such list, a layer, for each number of items kept. Each candidate doubles the atoms;
-then runs of light ones are replaced by two that keep their mass, mean, variance and skew. Heavy
-atoms stay as they are, so whole-number and lumpy costs lose nothing.
+The distribution of spend is a list of atoms, rows of (spend, mass) in ascending order of spend.
+Under a cap there is one such list, a layer, for each number of items kept.
+Each candidate doubles the atoms; then runs of light ones are replaced by two that keep their mass,
+mean, variance and skew. Heavy atoms stay as they are, so lumpy costs lose nothing.
 """
 
 import math
@@ -21,7 +21,7 @@ _LEAST_MASS = 1e-100  # keeps what is possible from rounding to impossible
 
 
 @kernel
-def _fitting_end(atoms: Floats, start: int, end: int, cost: float, budget: float) -> int:
+def fitting_end(atoms: Floats, start: int, end: int, cost: float, budget: float) -> int:
     """The end of the atoms in start:end that leave room for the cost."""
     while start < end:
         middle = (start + end) // 2
@@ -33,7 +33,7 @@ def _fitting_end(atoms: Floats, start: int, end: int, cost: float, budget: float
 
 
 @kernel
-def _interleave(
+def interleave(
     staying: Floats, passed_by: int, moving: Floats, cost: float, x: float, merged: Floats
 ) -> tuple[int, float]:
     """Merge a layer's old atoms with those that take the candidate; return their count and mass.
@@ -125,7 +125,7 @@ def arrival_chances(
         c, x = cost[candidate], probability[candidate]
         chance = 0.0
         for layer in range(lowest, highest + 1):
-            fitting[layer] = _fitting_end(atoms, starts[layer], starts[layer + 1], c, budget)
+            fitting[layer] = fitting_end(atoms, starts[layer], starts[layer + 1], c, budget)
             for atom in range(starts[layer], fitting[layer]):
                 chance += atoms[atom, 1]
         chances[candidate] = min(chance, 1.0)
@@ -145,7 +145,7 @@ def arrival_chances(
             passed_by = len(staying) if stops else fitting[layer] - starts[layer]
             source = layer - rise
             moving = atoms[starts[source] : fitting[source]] if source >= lowest else atoms[:0]
-            size, mass = _interleave(staying, passed_by, moving, c, x, merged)
+            size, mass = interleave(staying, passed_by, moving, c, x, merged)
             fresh_starts[layer] = count
             if count == 0 or mass > _UNRESOLVED * _UNRESOLVED * live_mass:
                 count += _thin(merged[:size], mass, live_mass, fresh[count:])

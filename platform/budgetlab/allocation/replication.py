@@ -1,12 +1,15 @@
 """Replicated draws of one large buyer: its chances under the random throttle, and its covariance.
 
-Each buyer has its own stream of random numbers, so no answer depends on the other buyers.
+A buyer's stream of random numbers follows from its own costs and limits, so no answer depends on
+the other buyers, or on how they are numbered.
 """
+
+import zlib
 
 import numpy as np
 
 from budgetlab.allocation.sampling import keep_drawn, shuffle_last, stream_uniform
-from budgetlab.compiled import inlined, kernel
+from budgetlab.compiled import kernel
 from budgetlab.market import Floats, Ints
 
 # Replication goes on until each P(kept | drawn) has this standard error, relative to itself or to
@@ -16,8 +19,13 @@ _SMALL_CHANCE = 0.1
 _BATCH = 128
 
 
-@inlined
-def _fewest_replicates(candidates: int) -> int:
+def own_stream(cost: Floats, budget: float, cap: float) -> int:
+    """Not from x, whose last digits depend on the order of the solver's sums."""
+    return zlib.crc32(np.append(cost, (budget, cap)).astype("<f8").tobytes()) << 31 | 1 << 30
+
+
+@kernel
+def fewest_replicates(candidates: int) -> int:
     """Enough to meet rare draws; these matter most where a buyer has few candidates."""
     return min(2048, max(256, 100_000 // candidates))
 
@@ -115,7 +123,7 @@ def shuffled_chances(
         load_variance = load_squares / replicates - load * load
         # A load far from its mean has yet to meet some rare draw, and is no guide.
         regress = load_variance > 1e-16 and load * load * replicates < 25 * load_variance
-        precise = replicates >= _fewest_replicates(size)
+        precise = replicates >= fewest_replicates(size)
         for candidate in range(size):
             mean = total[candidate] / replicates
             covariance = products[candidate] / replicates - mean * load
@@ -140,7 +148,9 @@ def _terms(chance: Floats, difference: Floats) -> Floats:
 
 
 @kernel
-def _excess(terms: Floats, served: Ints, count: int, means: Floats, excess: Floats) -> None:
+def _excess(
+    terms: Floats, served: Ints, count: int, means: Floats, lead: Floats, excess: Floats
+) -> None:
     """One draw's unbiased estimate of the covariance's entries 00, 01 and 11."""
     plus, minus, plus_alone, minus_alone = -means[0], -means[1], 0.0, 0.0
     for place in range(count):
@@ -149,9 +159,9 @@ def _excess(terms: Floats, served: Ints, count: int, means: Floats, excess: Floa
         minus += terms[candidate, 1]
         plus_alone += terms[candidate, 2]
         minus_alone += terms[candidate, 3]
-    excess[0] = plus * plus - plus_alone
-    excess[1] = plus * minus
-    excess[2] = minus * minus - minus_alone
+    excess[0] = plus * (plus + 2 * lead[0]) - plus_alone
+    excess[1] = plus * minus + plus * lead[1] + minus * lead[0]
+    excess[2] = minus * (minus + 2 * lead[1]) - minus_alone
 
 
 @kernel
@@ -164,13 +174,17 @@ def replicated_covariance(
     cap: float,
     shuffles: bool,
     stops: bool,
+    opened: Floats,
+    slopes: Floats,
     stream: int,
 ) -> Floats:
     """(2, 2): what throttling adds to the covariance of the sums of d/p, by sign of d.
 
     The same draws before throttling add exactly nothing, and serve as a control variate.
+    `opened` holds, for each replicate, what an opening spent before these candidates: only through
+    that, and its `opening_slopes`, is it tied to them.
     """
-    size, replicates = len(cost), _fewest_replicates(len(cost))
+    size, replicates = len(cost), len(opened)
     observable, means = np.zeros(size), np.zeros(2)
     for candidate in range(size):
         if propensity[candidate] > 0:
@@ -180,13 +194,15 @@ def replicated_covariance(
 
     drawn, free, kept = np.empty(size, np.int64), np.empty(3), np.empty(3)
     sums = np.zeros((3, 4))
-    for _replicate in range(replicates):
+    usual, lead = opened.mean(), np.empty(2)
+    for spent in opened:
+        lead[0], lead[1] = slopes[0] * (spent - usual), slopes[1] * (spent - usual)
         count, spend = _draw(cost, probability, stream, drawn)
-        _excess(free_terms, drawn, count, means, free)
+        _excess(free_terms, drawn, count, means, lead, free)
         count, _ = keep_drawn(
-            cost, budget, cap, shuffles, stops, drawn, count, spend, stream + size
+            cost, budget - spent, cap, shuffles, stops, drawn, count, spend, stream + size
         )
-        _excess(kept_terms, drawn, count, means, kept)
+        _excess(kept_terms, drawn, count, means, lead, kept)
         stream += 2 * size + 1
         for entry in range(3):
             sums[entry, 0] += kept[entry] / replicates

@@ -87,10 +87,15 @@ class Solution:
     gap: float | None = None  # certified, relative to the objective
 
 
+def _used_cost(market: Market) -> tuple[float, int]:
+    used = (market.control > 0) | (market.treatment > 0)
+    return float(market.listed_cost.sum(where=used)), int(np.count_nonzero(used))
+
+
 class Totals(NamedTuple):
     """What a part must know of the whole market. They add up over parts."""
 
-    cost: float
+    cost: float  # of the candidates that a policy uses, and their number
     candidates: int
     safe_usage: Floats  # (buyers, 2), under the safe mixture
     base_usage: Floats  # (buyers, 2), under kept·w⁰
@@ -101,7 +106,7 @@ class Totals(NamedTuple):
         if settings.kept:
             base = settings.kept * market.usage(bernoulli(market, 0.0))
         safe = market.usage(bernoulli(market, settings.share))
-        return cls(float(market.listed_cost.sum()), market.candidates, safe, base)
+        return cls(*_used_cost(market), safe, base)
 
     @property
     def mean_cost(self) -> float:
@@ -126,8 +131,10 @@ def utility_scale(market: Market, mean_cost: float | None = None) -> Floats:
     """μ, or without it the cost. A part is told the whole market's `mean_cost`."""
     if market.has_mean:
         return market.mean
-    cost = market.listed_cost
-    return cost_scale(cost, cost.sum() / max(len(cost), 1) if mean_cost is None else mean_cost)
+    if mean_cost is None:
+        cost, candidates = _used_cost(market)
+        mean_cost = cost / max(candidates, 1)
+    return cost_scale(market.listed_cost, mean_cost)
 
 
 def objective_weight(market: Market, settings: Settings, mean_cost: float | None = None) -> Floats:
