@@ -20,14 +20,22 @@ class Loaded(Result):
     budget: float
     run: str | None = None  # the run that a decision log became
     periods: int = 0  # in each of which every buyer has a budget
+    new_items: int | None = None  # set when a decision log was caught up with
 
     def _blocks(self) -> Iterable[Block]:
-        yield (
-            f"Loaded {counted(self.buyers, 'buyer')}, {counted(self.items, 'item')} and "
+        size = (
+            f"{counted(self.buyers, 'buyer')}, {counted(self.items, 'item')} and "
             f"{counted(self.candidates, 'candidate')}"
-            f"{', with outcomes,' if self.has_outcomes else ''} "
-            f"into the experiment {quoted(self.experiment)}."
         )
+        experiment = f"experiment {quoted(self.experiment)}"
+        if self.new_items is None:
+            outcomes = ", with outcomes," if self.has_outcomes else ""
+            yield f"Loaded {size}{outcomes} into the {experiment}."
+        elif self.new_items:
+            new = counted(self.new_items, "new item")
+            yield f"Caught up with {new}; the {experiment} now has {size}."
+        else:
+            yield f"No new items in the decision log. The {experiment} has {size}."
         budgets = f"Of budgets of {number(self.budget)}"
         if math.isinf(self.budget):
             budgets = "With some budgets unlimited"

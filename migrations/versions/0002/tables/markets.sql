@@ -45,7 +45,6 @@ CREATE TABLE _store.bids (
 );
 
 CREATE TABLE _store.comparisons (
-    design_key BIGINT, number INTEGER, metric VARCHAR, test VARCHAR, trials BIGINT,
-    true_effect DOUBLE, bias DOUBLE, bias_error DOUBLE, sd DOUBLE, rmse DOUBLE,
-    wrong_sign DOUBLE, seed BIGINT
+    design_key BIGINT, metric VARCHAR, test VARCHAR, trials BIGINT,
+    true_effect DOUBLE, bias DOUBLE, bias_error DOUBLE, sd DOUBLE, rmse DOUBLE, seed BIGINT
 );

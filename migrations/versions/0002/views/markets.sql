@@ -75,9 +75,9 @@ COMMENT ON COLUMN candidates.control_cost IS 'What control would charge; NULL wi
 COMMENT ON COLUMN candidates.treatment_cost IS 'What treatment would charge; NULL with one price, or where treatment has no share.';
 
 CREATE OR REPLACE VIEW comparisons AS
-SELECT experiment, metric, test, trials, true_effect, bias, sd, rmse, bias_error, wrong_sign, design, seed
-FROM _store.comparisons JOIN (SELECT design_key, experiment, design FROM _store.named_designs) USING (design_key);
-COMMENT ON VIEW comparisons IS 'What `compare` found: a row for each design, metric and test.';
+SELECT experiment, metric, test, trials, true_effect, bias, sd, rmse, bias_error, seed
+FROM _store.comparisons JOIN (SELECT design_key, experiment FROM _store.named_designs) USING (design_key);
+COMMENT ON VIEW comparisons IS 'What `compare` found: a row for each metric and test.';
 COMMENT ON COLUMN comparisons.experiment IS 'The experiment''s name.';
 COMMENT ON COLUMN comparisons.metric IS 'cost or utility.';
 COMMENT ON COLUMN comparisons.test IS 'shared-budget, budget-split or the design''s name.';
@@ -87,6 +87,4 @@ COMMENT ON COLUMN comparisons.bias IS 'The mean estimate minus the true effect.'
 COMMENT ON COLUMN comparisons.sd IS 'The standard deviation of the estimate''s error.';
 COMMENT ON COLUMN comparisons.rmse IS 'The root mean squared error.';
 COMMENT ON COLUMN comparisons.bias_error IS 'The Monte Carlo standard error of the bias.';
-COMMENT ON COLUMN comparisons.wrong_sign IS 'The share of trials whose estimate has the opposite sign to the true effect.';
-COMMENT ON COLUMN comparisons.design IS 'The design that the ordinary tests were compared with.';
 COMMENT ON COLUMN comparisons.seed IS 'The seed of the trials.';
