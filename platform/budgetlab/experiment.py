@@ -20,6 +20,7 @@ from budgetlab.store.target import Target
 if TYPE_CHECKING:
     from budgetlab.inputs.reading.sources import Sources
     from budgetlab.results.analysis import Analysis
+    from budgetlab.results.comparison import Comparison
     from budgetlab.results.design import Assigned, Design, Plan
     from budgetlab.results.log import Ingested
     from budgetlab.results.market import Loaded
@@ -142,6 +143,14 @@ class Experiment:
         from budgetlab.steps.simulate import SimulateOptions, simulate
 
         return simulate(self._target, assemble(SimulateOptions, locals(), designs=several(designs)))
+
+    def compare(
+        self, design: str | None = None, *, trials: int = 1000, seed: int = 0
+    ) -> Comparison:
+        """Simulate the ordinary A/B tests beside a design, and store their bias and spread."""
+        from budgetlab.steps.compare import compare
+
+        return compare(self._target, design, trials, seed)
 
     def assign(
         self,
