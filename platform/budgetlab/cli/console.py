@@ -6,6 +6,7 @@ import gc
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -51,28 +52,44 @@ def _progress_bars() -> Iterator[None]:
             bars.stop()
 
 
-def _trim_process() -> None:
+def _trim_process(words: Sequence[str]) -> None:
     """Spare a process that runs one command the work that only a long-lived program needs."""
-    # Arrow and DuckDB import pandas, if it is installed, just to ask whether a value is a frame.
-    sys.meta_path.insert(0, _WithoutPandas())
+    # Arrow and DuckDB import these, if they can, just to ask whether a value is one of theirs.
+    only_sql = words[:1] in (["query"], ["status"], ["export"])
+    sys.meta_path.insert(0, _Without("pandas", *(["numpy"] if only_sql else [])))
     gc.set_threshold(200_000)  # Imports make many objects and no garbage.
     atexit.register(gc.freeze)
 
 
-class _WithoutPandas:
+class _Without:
+    def __init__(self, *modules: str) -> None:
+        self.modules = modules
+
     def find_spec(self, name: str, *_: object) -> None:
-        if name == "pandas":
-            raise ModuleNotFoundError("The command line does without pandas.", name=name)
+        if name in self.modules:
+            raise ModuleNotFoundError(f"This command does without {name}.", name=name)
 
 
 class Commands(click.Group):
+    """Each of `names` is a module of cli/commands, which is imported when it is wanted."""
+
+    def __init__(self, *arguments: Any, names: Sequence[str] = (), **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self._names = names
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        # An unknown name loads them all, so that click can suggest the nearest.
+        for name in [cmd_name] if cmd_name in self._names else self._names:
+            self.add_command(getattr(import_module(f"budgetlab.cli.commands.{name}"), name))
+        return super().get_command(ctx, cmd_name)
+
     def main(self, args: Sequence[str] | None = None, *more: Any, **options: Any) -> Any:
         if args is None:  # The words are the process's own.
-            _trim_process()
+            _trim_process(sys.argv[1:])
         return super().main(args, *more, **options)
 
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return list(self.commands)
+        return list(self._names or self.commands)
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         for argument in args:

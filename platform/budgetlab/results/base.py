@@ -1,14 +1,17 @@
 """What every result can do: print, show in a notebook, and become JSON or a data frame."""
 
+from __future__ import annotations
+
 import html
 import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, fields, is_dataclass
-from typing import Any
-
-import pyarrow as pa
+from typing import TYPE_CHECKING, Any
 
 from budgetlab.formatting import jsonable, printable
+
+if TYPE_CHECKING:
+    import pyarrow as pa
 
 
 def _width(text: str) -> int:
@@ -78,6 +81,8 @@ class Result:
         return _plain(self)
 
     def to_arrow(self) -> pa.Table:
+        import pyarrow as pa
+
         return pa.Table.from_pylist(self._records())
 
     def to_pandas(self) -> Any:

@@ -1,16 +1,19 @@
 """Results that are rows or files: queries, the state of a database, and what was written."""
 
+from __future__ import annotations
+
 import json
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
-
-import pyarrow as pa
+from typing import TYPE_CHECKING, Any
 
 from budgetlab.errors import BudgetlabError
 from budgetlab.formatting import counted, jsonable, quoted
 from budgetlab.results.base import Block, Grid, Result
+
+if TYPE_CHECKING:
+    import pyarrow as pa
 
 _SHOWN_ROWS = 1000
 
@@ -37,9 +40,14 @@ class Rows(Result):
         return len(self._table)
 
     def __iter__(self) -> Iterator[dict[str, Any]]:
+        from budgetlab.store.values import python_values
+
         for batch in self._table.to_batches(10_000):
             try:
-                yield from batch.to_pylist(maps_as_pydicts="lossy")
+                yield from (
+                    dict(zip(batch.schema.names, row, strict=True))
+                    for row in zip(*map(python_values, batch.columns), strict=True)
+                )
             except (OverflowError, ValueError, TypeError) as error:
                 raise BudgetlabError(
                     f"The query gave a value that Python cannot hold: {error}.\nCast it to VARCHAR."
@@ -52,6 +60,8 @@ class Rows(Result):
         return self._table
 
     def _blocks(self) -> Iterable[Block]:
+        import pyarrow as pa  # `status` shares this module, and needs no Arrow.
+
         kinds = self._table.schema.types
         numeric = (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal)
         text = [

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -14,10 +15,12 @@ from budgetlab.formatting import listing, quoted
 from budgetlab.store.changes import Changes
 from budgetlab.store.connections import is_open
 from budgetlab.store.database import Database
-from budgetlab.store.queries import Query, Session
+from budgetlab.store.part_files import PartFiles, parts_folder
+from budgetlab.store.queries import Query, Session, text_of
 from budgetlab.store.records.design import Run, StoredDesign
 from budgetlab.store.records.log import StoredFile, StoredLog
 from budgetlab.store.records.market import Period, StoredMarket
+from budgetlab.store.views import show_as_asked
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -116,12 +119,21 @@ class Catalog:
     def key(self) -> int:
         return self.market.market_key
 
+    def _include_parts(self, session: Session, query: str | Query) -> None:
+        views = re.findall(r"(?:FROM|JOIN)\s+(?!_store)(\w+)", text_of(query))
+        if self.market.in_parts and views:
+            files = PartFiles(session, parts_folder(self.database, self.key), self.market)
+            show_as_asked(session, " ".join(views), [files])
+
     def table(self, query: str | Query, /, **values: Any) -> pa.Table:
+        """The public views hold the rows of a market in parts too."""
         with self.session() as session:
+            self._include_parts(session, query)
             return session.table(query, market=self.key, experiment=self.name, **values)
 
     def records(self, kind: type[Record], query: str | Query, /, **values: Any) -> list[Record]:
         with self.session() as session:
+            self._include_parts(session, query)
             return session.records(kind, query, market=self.key, experiment=self.name, **values)
 
     def files(self, owner_key: int) -> list[StoredFile]:

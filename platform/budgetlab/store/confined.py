@@ -1,11 +1,14 @@
 """Run users' SQL so that it can neither write nor reach any other file."""
 
 import re
+from collections.abc import Sequence
+from pathlib import Path
 
 import duckdb
 import pyarrow as pa
 
 from budgetlab.errors import BudgetlabError
+from budgetlab.store.part_files import glob_literal
 from budgetlab.store.queries import Query, Session, literal
 
 # Some table functions change settings or write logs, even in a SELECT on a read-only file.
@@ -14,8 +17,11 @@ _HARMLESS = re.compile(
 )
 
 
-def run_confined(session: Session, sql: str, what: str) -> pa.Table:
+def run_confined(session: Session, sql: str, what: str, readable: Sequence[Path] = ()) -> pa.Table:
     """The session must be read-only or a scratch one. It stays confined afterwards."""
+    if readable:  # DuckDB checks a path both as a pattern and as the file that it finds.
+        names = {name for file in readable for name in (literal(str(file)), glob_literal(file))}
+        session.raw.execute(f"SET allowed_paths = [{', '.join(names)}]")
     session.raw.execute("SET enable_external_access = false; SET lock_configuration = true")
     try:
         statements = session.raw.extract_statements(sql)

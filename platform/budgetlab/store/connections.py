@@ -6,7 +6,7 @@ import shutil
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from glob import escape
 from pathlib import Path
 
@@ -132,17 +132,31 @@ def opened(path: Path, read_only: bool) -> Iterator[Session]:
         require_usable_folder(path)
     with locks.turn(path), explained(path), engine(path.resolve()) as instance:
         _attach(instance, path, name, read_only)
+        with locks.secured(path):
+            try:
+                if not read_only:
+                    _remove_spills(path)
+                with _session(instance, name) as session:
+                    _holding.sessions[key] = session
+                    yield session
+            finally:
+                _holding.sessions.pop(key, None)
+                try:
+                    instance.execute(f"DETACH {identifier(name)}")
+                except duckdb.Error:  # If a checkpoint fails, the commit stays in the journal.
+                    instance.close()
+
+
+def has_writer(path: Path) -> bool:
+    """Whether another process has the file open for writing."""
+    with locks.turn(path), engine() as instance:
         try:
-            if not read_only:
-                _remove_spills(path)
-            with _session(instance, name) as session:
-                _holding.sessions[key] = session
-                yield session
-        finally:
-            _holding.sessions.pop(key, None)
-            # If the checkpoint fails, what was committed stays in the journal.
-            with locks.closing_one(path), suppress(duckdb.Error):
-                instance.execute(f"DETACH {identifier(name)}")
+            instance.execute(attaching(path, "probed", read_only=True))
+        except duckdb.Error as error:
+            return bool(re.search(_HELD, str(error)))
+        with locks.secured(path):
+            instance.execute("DETACH probed")
+    return False
 
 
 def create_empty(draft: Path) -> None:

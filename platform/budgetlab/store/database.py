@@ -32,11 +32,11 @@ def _empty_file(_: Path) -> bytes:
         create_empty(path)
         with opened(path, read_only=False) as session:
             migrating.upgrade(session)
-        _require_checkpoint(path, path)
+        require_checkpoint(path, path)
         return path.read_bytes()
 
 
-def _require_checkpoint(draft: Path, path: Path) -> None:
+def require_checkpoint(draft: Path, path: Path) -> None:
     if journal_of(draft).exists():  # Closing hides a failure to checkpoint.
         raise cannot_write(path, "the disk is full")
 
@@ -89,7 +89,7 @@ class Database:
             draft.write_bytes(_empty_file(migrating.migrations_folder()))
             with Database(draft).write() as session:
                 yield session
-            _require_checkpoint(draft, self.path)
+            require_checkpoint(draft, self.path)
             if journal_of(target).exists() and not os.path.lexists(target):
                 journal_of(target).unlink(missing_ok=True)  # It belonged to a deleted file.
             _name_once(draft, target)

@@ -15,6 +15,7 @@ from weakref import WeakValueDictionary
 
 from budgetlab.errors import BudgetlabError
 
+_FAR = 2**62
 _guard = threading.Lock()
 _turns: "WeakValueDictionary[tuple[int, int], threading.RLock]" = WeakValueDictionary()
 
@@ -36,7 +37,9 @@ if sys.platform == "win32":  # There a lock belongs to its handle, and nothing e
     def descriptors(path: Path) -> dict[int, bool]:
         return {}
 
-    def _lock_again(descriptor: int) -> None: ...
+    @contextmanager
+    def secured(path: Path) -> Iterator[None]:
+        yield
 
     def _head(descriptor: int) -> bytes:
         return os.read(descriptor, 12)
@@ -59,12 +62,42 @@ else:
                         found[number] = mode != os.O_RDONLY
         return found
 
-    def _lock_again(descriptor: int) -> None:
-        if sys.platform == "linux":  # This kind lasts until that very descriptor is closed.
-            whole_file = struct.pack("hhqqi4x", fcntl.F_RDLCK, os.SEEK_SET, 0, 0, 0)
-            fcntl.fcntl(descriptor, fcntl.F_OFD_SETLK, whole_file)
-        else:
-            fcntl.lockf(descriptor, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    def _lock_description(descriptor: int, kind: int, start: int = 0) -> bool:
+        """On Linux: a lock that others see like any other, but that closing cannot drop."""
+        with suppress(OSError, AttributeError):
+            to_the_end = struct.pack("hhqqi4x", kind, os.SEEK_SET, start, 0, 0)
+            fcntl.fcntl(descriptor, fcntl.F_OFD_SETLK, to_the_end)
+            return True
+        return False
+
+    def _lock_for_readers(path: Path, but: int | None = None) -> None:
+        for number, writes in descriptors(path).items():
+            if not (writes or number == but or _lock_description(number, fcntl.F_RDLCK)):
+                with suppress(OSError):
+                    fcntl.lockf(number, fcntl.LOCK_SH | fcntl.LOCK_NB)
+
+    @contextmanager
+    def secured(path: Path) -> Iterator[None]:
+        """From just after DuckDB has opened the file until it has closed it.
+
+        Another thread cannot drop our lock meanwhile, as even a refused `duckdb.connect` would.
+        And a read-only client of this process still has its own lock afterwards.
+        """
+        found, ours = descriptors(path), None
+        if found:
+            number = max(found, key=found.__getitem__)
+            ours = os.dup(number)
+            with suppress(OSError):  # DuckDB's lock makes room, far beyond the end of the file.
+                fcntl.lockf(ours, fcntl.LOCK_UN, 0, _FAR)
+            _lock_description(ours, fcntl.F_WRLCK if found[number] else fcntl.F_RDLCK, _FAR)
+        try:
+            yield
+        finally:
+            if ours is not None:
+                _lock_for_readers(path, but=ours)
+                _lock_description(ours, fcntl.F_UNLCK, _FAR)  # A forked child may share it.
+                os.close(ours)
+                _lock_for_readers(path)
 
     def _head(descriptor: int) -> bytes:
         return os.pread(descriptor, 12, 0)
@@ -77,23 +110,6 @@ def turn(path: Path) -> Iterator[None]:
         lock = _turns.setdefault(identity(path), threading.RLock())
     with lock:
         yield
-
-
-@contextmanager
-def closing_one(path: Path) -> Iterator[None]:
-    """Around closing a descriptor of ours: every read-only client keeps its lock."""
-
-    def lock_readers(ours: int) -> None:
-        readers = [number for number, writes in descriptors(path).items() if not writes]
-        for number in readers if len(readers) > ours else ():
-            with suppress(OSError):
-                _lock_again(number)
-
-    lock_readers(ours=1)
-    try:
-        yield
-    finally:
-        lock_readers(ours=0)
 
 
 def is_database(path: Path) -> bool:

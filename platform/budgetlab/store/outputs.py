@@ -13,6 +13,7 @@ import pyarrow.csv
 from budgetlab.formatting import jsonable
 from budgetlab.store.database import Database
 from budgetlab.store.locks import refuse_database
+from budgetlab.store.values import python_values
 
 _PLAIN_TYPES = (
     pa.types.is_string,
@@ -35,7 +36,7 @@ def output_path(database: Database, path: Path) -> Path:
 
 def _as_cells(column: pa.ChunkedArray, for_people: bool) -> pa.ChunkedArray:
     if not any(is_plain(column.type) for is_plain in _PLAIN_TYPES):
-        values = (jsonable(value) for value in column.to_pylist(maps_as_pydicts="lossy"))
+        values = (jsonable(value) for value in python_values(column))
         texts = [
             v if v is None or isinstance(v, str) else json.dumps(v, ensure_ascii=False)
             for v in values

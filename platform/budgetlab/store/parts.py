@@ -15,7 +15,6 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from budgetlab.errors import BudgetlabError
 from budgetlab.files import make_folder, replacing
 from budgetlab.market import Floats, Market, TwoPrices, group_starts
 from budgetlab.store.catalog import Catalog
@@ -24,7 +23,10 @@ from budgetlab.store.connections import scratch
 from budgetlab.store.database import Database
 from budgetlab.store.failures import explained
 from budgetlab.store.matrices import MATRICES
-from budgetlab.store.queries import Query, Session, literal
+from budgetlab.store.part_files import glob_literal as glob_literal
+from budgetlab.store.part_files import lacking, part_name
+from budgetlab.store.part_files import parts_folder as parts_folder
+from budgetlab.store.queries import Query, Session
 
 Arrays = dict[str, NDArray[Any]]
 
@@ -163,12 +165,9 @@ class ParquetPart(Part):
 
     @contextmanager
     def session(self) -> Iterator[Session]:
-        name = f"part-{self.number:05}.parquet"
-        if not (self.folder / f"items-{self.market_key}" / name).exists():
-            raise BudgetlabError(
-                f"{self.folder} lacks {name}.\nKeep this folder beside the database, and let every "
-                "worker see it at the same path."
-            )
+        name = part_name(self.number)
+        if not (items := self.folder / f"items-{self.market_key}" / name).exists():
+            raise lacking(items)
         with explained(self.folder), scratch() as session:
             session.raw.execute("CREATE SCHEMA _store")
             for table, matrix in MATRICES.items():
@@ -177,12 +176,12 @@ class ParquetPart(Part):
                     listed = (
                         f"[{', '.join(files)}], hive_partitioning = false, union_by_name = true"
                     )
-                    lacking = "".join(
+                    absent = "".join(
                         f" UNION ALL BY NAME SELECT NULL::{kind} AS {column} WHERE false"
                         for column, kind in matrix.optional.items()
                     )
                     session.raw.execute(
-                        f"CREATE VIEW _store.{table} AS FROM read_parquet({listed}){lacking}"
+                        f"CREATE VIEW _store.{table} AS FROM read_parquet({listed}){absent}"
                     )
             yield session
 
@@ -195,7 +194,7 @@ class ParquetPart(Part):
             MATRICES[table].owner, pa.repeat(pa.scalar(key, pa.int64()), len(rows))
         )
         with (
-            replacing(folder / f"part-{self.number:05}.parquet") as draft,
+            replacing(folder / part_name(self.number)) as draft,
             draft.open("wb") as file,
         ):
             pyarrow.parquet.write_table(rows, file, use_dictionary=[MATRICES[table].owner])
@@ -208,15 +207,6 @@ class ParquetPart(Part):
     def fetch(self, name: str, last: bool = False) -> Arrays:
         with np.load(self.folder / self.exchange / name) as arrays:
             return dict(arrays)
-
-
-def glob_literal(path: Path) -> str:
-    """DuckDB takes a path for a pattern."""
-    return literal("".join(f"[{c}]" if c in "*?[" else c for c in str(path)))
-
-
-def parts_folder(database: Database, market_key: int) -> Path:
-    return Path(f"{database.path.resolve()}.parts", str(market_key))
 
 
 def parts_of(catalog: Catalog, changes: Changes, limits: Floats, exchange: str) -> list[Part]:

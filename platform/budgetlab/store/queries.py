@@ -1,5 +1,7 @@
 """Find and run the named queries in sql/."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -9,11 +11,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import duckdb
-import pyarrow as pa
 
 from budgetlab.assembling import Record, assemble
 
 if TYPE_CHECKING:
+    import pyarrow as pa
     from _typeshed import DataclassInstance
 
 Row = dict[str, Any]  # Only for the values of a query. What it returns is a record or a table.
@@ -64,6 +66,10 @@ class Query:
         return re.sub(r"\{(\w+)\}", lambda slot: self.slots[slot[1]], text)
 
 
+def text_of(query: str | Query) -> str:
+    return str(Query(query) if isinstance(query, str) else query)
+
+
 @dataclass(frozen=True)
 class Session:
     """Runs named queries. An Arrow table among the values is read as a table of that name."""
@@ -72,12 +78,12 @@ class Session:
 
     @contextmanager
     def _executed(self, query: str | Query, values: Row) -> Iterator[duckdb.DuckDBPyConnection]:
-        text = str(Query(query) if isinstance(query, str) else query)
-        tables = [name for name, value in values.items() if isinstance(value, pa.Table)]
+        text = text_of(query)
+        tables = [name for name, value in values.items() if hasattr(value, "to_batches")]
         for name in tables:
             # DuckDB gives each batch to one thread.
             batches = values[name].to_batches(_ROW_GROUP)
-            self.raw.register(name, pa.Table.from_batches(batches, values[name].schema))
+            self.raw.register(name, values[name].from_batches(batches, values[name].schema))
         used = set(re.findall(r"\$(\w+)", text))
         parameters = {name: value for name, value in values.items() if name in used}
         yield self.raw.execute(text, parameters)
@@ -104,6 +110,8 @@ class Session:
 
     def insert(self, table: str, rows: pa.Table | Records, /, **constants: Any) -> None:
         """Append rows by column name, each with the same `constants`. NaN in a record is NULL."""
+        import pyarrow as pa  # It loads NumPy, and `status` needs neither.
+
         if not len(rows):
             return
         if not isinstance(rows, pa.Table):
