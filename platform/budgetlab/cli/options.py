@@ -2,11 +2,14 @@
 
 from collections.abc import Callable
 from functools import wraps
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from budgetlab.names import THROTTLES
+
+if TYPE_CHECKING:
+    from budgetlab.inputs.layout import ReadOptions
 
 Command = Callable[..., None]
 
@@ -47,14 +50,14 @@ throttle = click.option(
     type=click.Choice(THROTTLES),
     help="By default random, or skip for an online design.",
 )
-reading = _all(
+reading_files = _all(
     click.option(
         "--column",
         "columns",
         metavar="NAME=HEADER",
         multiple=True,
         callback=pairs,
-        help="Read a column from another header; buyers.NAME=HEADER for one file only.",
+        help="Read a column from another header or a dotted path; buyers.NAME=… for one input.",
     ),
     click.option(
         "--decimal", type=click.Choice([".", ","]), help="The decimal mark, if it is ambiguous."
@@ -71,6 +74,9 @@ reading = _all(
         help="The field separator, if it is misread.",
     ),
     click.option("--sheet", metavar="NAME", help="The sheet of a workbook."),
+)
+reading = _all(
+    reading_files,
     click.option(
         "--source",
         metavar="URL",
@@ -79,6 +85,16 @@ reading = _all(
         help="A SQLAlchemy URL. Each input is then a table or a SELECT.",
     ),
 )
+
+
+def take_reading(given: dict[str, Any]) -> "ReadOptions":
+    """Take the reading options out of a command's arguments."""
+    from dataclasses import fields
+
+    from budgetlab.inputs.layout import ReadOptions
+
+    names = [each.name for each in fields(ReadOptions) if each.name in given]
+    return ReadOptions(**{name: given.pop(name) for name in names})
 
 
 def on_experiment(command: Command) -> Command:

@@ -6,10 +6,13 @@ from enum import Enum, auto
 
 from budgetlab.errors import UsageError, require
 
+NO_LIMIT = "unlimited"
+
 
 class Kind(Enum):
     ID = auto()  # text, exactly as written
     NUMBER = auto()
+    LIMIT = auto()  # a number, or NO_LIMIT: infinite in a required column, and otherwise NULL
     SHARE = auto()  # a number; also true/false/yes/no and percentages
     TIME = auto()  # in UTC
     ORDER = auto()  # numbers if every value is one, otherwise times
@@ -21,6 +24,7 @@ class Extras(Enum):
     IGNORED = auto()
     TEXT = auto()
     TYPED = auto()  # numbers if every filled cell is one, otherwise text
+    METRICS = auto()  # as TYPED, but ids and clocks stay text
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,7 @@ class Column:
     kind: Kind
     required: bool = True
     otherwise: str = ""  # a further remedy, should it be missing
+    unless: tuple[str, ...] = ()  # columns of which any one can stand in for it
 
 
 @dataclass(frozen=True)
@@ -70,7 +75,7 @@ _BUYER = Column("buyer_id", Kind.ID)
 
 BUYERS = Layout(
     "buyers",
-    (_BUYER, Column("budget", Kind.NUMBER), Column("max_items", Kind.NUMBER, required=False)),
+    (_BUYER, Column("budget", Kind.LIMIT), Column("max_items", Kind.LIMIT, required=False)),
     Extras.TEXT,
 )
 CANDIDATES = Layout(
@@ -97,5 +102,5 @@ LOG = Layout(
         Column("time", Kind.TIME, required=False),
         Column("event_id", Kind.ID, required=False),
     ),
-    Extras.TYPED,
+    Extras.METRICS,
 )

@@ -1,6 +1,7 @@
 """Checks and conversions that every kind of input shares."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from budgetlab.errors import BudgetlabError
 from budgetlab.formatting import quoted
+from budgetlab.inputs.reading.cells import first_true, is_text, without_blanks
+from budgetlab.inputs.reading.numbers import unreadable
 from budgetlab.inputs.reading.table import Input
 from budgetlab.market import LARGEST, Flags, Floats, Ints
 
@@ -41,6 +45,90 @@ def checked(rows: Input, name: str, lowest: float = -LARGEST, highest: float = L
 def places_in(ids: pa.ChunkedArray, known: pa.ChunkedArray) -> Ints:
     """Each id's place among the distinct `known` ones, or −1."""
     return np.asarray(pc.index_in(ids, known).fill_null(-1).to_numpy(), np.int64)
+
+
+def _bare(ids: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Without case, accents, spaces, punctuation, leading zeros, or a float's .0."""
+    folded = pc.utf8_lower(pc.utf8_normalize(ids.cast(pa.string()), "NFKD"))
+    letters = pc.replace_substring_regex(folded, r"\.0+$|[^\p{L}\p{N}]", "")
+    return pc.replace_substring_regex(letters, r"^0+(.)", r"\1")
+
+
+def near_hint(unknown: str, known: pa.ChunkedArray) -> str:
+    """A question that names a known id which is easy to take for `unknown`, or nothing."""
+    bare, wanted = _bare(known), _bare(pa.chunked_array([[unknown]]))[0].as_py()
+    row = first_true(pc.equal(bare, wanted)) if wanted else -1
+    if row < 0 and wanted.isdigit() and len(wanted) > 15:  # One of them was rounded.
+        row = first_true(
+            pc.match_substring_regex(bare, rf"^{wanted[:14]}\d{{{len(wanted) - 14}}}$")
+        )
+    if row < 0 and 3 < len(wanted) < 60 and not re.search(r"\d", wanted):  # b17 is not b71.
+        heads = [(wanted[:k], wanted[k:]) for k in range(len(wanted) + 1)]
+        slips = [f"{head}.?{tail[skip:]}" for head, tail in heads for skip in (0, 1)]
+        slips += [head + tail[:2][::-1] + tail[2:] for head, tail in heads]
+        row = first_true(pc.match_substring_regex(bare, f"^(?:{'|'.join(slips)})$"))
+    return f" Did you mean {quoted(known[row])}?" if row >= 0 else ""
+
+
+def refuse_unknown(rows: Input, name: str, bad: Flags, known: pa.ChunkedArray, where: str) -> None:
+    if bad.any():
+        kind, hint = name.removesuffix("_id"), near_hint(rows.text(name, int(bad.argmax())), known)
+        rows.refuse(
+            bad,
+            lambda row: f"{kind} {quoted(rows.text(name, row))} is not in {where}",
+            f"{hint.strip()} Ids must match exactly: spell it the same way in both."
+            if hint
+            else f"Add the {kind} to {where} or remove these rows.",
+        )
+
+
+def known_places(rows: Input, name: str, known: pa.ChunkedArray, where: str) -> Ints:
+    """As `places_in`, but an unknown id is refused."""
+    places = places_in(rows.columns[name], known)
+    refuse_unknown(rows, name, places < 0, known, where)
+    return places
+
+
+def _bad_cell(rows: Input, name: str, least: float) -> str | None:
+    """Where a column of text stops being numbers, if at least this share of it is numbers."""
+    column = rows.extras[name]
+    if not is_text(column) or name in rows.ids | rows.clocks:
+        return None
+    for some, share in (
+        (column.drop_null()[:: max(len(column) // 1000, 1)], least / 2),
+        (column, least),
+    ):
+        bad = unreadable(some)
+        filled = len(some) - without_blanks(some).null_count
+        numbers = filled - (pc.sum(bad).as_py() or 0)
+        if filled and (not numbers or numbers < share * filled):
+            return None
+    row = first_true(bad)
+    return f"{rows.place(row)}: {name} {quoted(column[row])} is not a number" if row >= 0 else None
+
+
+def spoilt_columns(rows: Input) -> dict[str, str]:
+    """The extras that are numbers but for some bad cells, each with the place of the first."""
+    return {name: bad for name in rows.extras if (bad := _bad_cell(rows, name, 0.5))}
+
+
+def mentioned(expression: str, names: Iterable[str]) -> list[str]:
+    """The columns that a SQL expression uses."""
+    used = set(re.findall(r"\w+", re.sub(r"'[^']*'", "", expression.casefold())))
+    return [name for name in names if name in used]
+
+
+def require_numeric(rows: Input, expression: str) -> None:
+    """Refuse the first bad cell among the columns of numbers that `expression` uses."""
+    for least in (0.5, 0):
+        for name in mentioned(expression, rows.extras):
+            if bad := _bad_cell(rows, name, least):
+                raise BudgetlabError(f"{bad}.\nWrite a number there, or remove these rows.")
+
+
+def tie_breakers(rows: Input) -> dict[str, pa.ChunkedArray]:
+    """Sort keys for arrivals that differ only in digits that are not stored."""
+    return {f"finer_{name}": column.fill_null(0) for name, column in rows.finer.items()}
 
 
 def numbered(ids: pa.ChunkedArray) -> tuple[Ints, pa.ChunkedArray]:

@@ -1,15 +1,18 @@
 """What every format is first read into: headers, and cells that are not yet checked."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from budgetlab.errors import BudgetlabError
 from budgetlab.formatting import quoted, such_rows
 
 _EMPTY = ["", "--", "-", "–", "—", "n/a", "na", "null", "none", "\\n"]
+_ODD_BYTE = np.array([not bytes([byte]).isalnum() for byte in range(256)])
 
 
 @dataclass
@@ -22,6 +25,7 @@ class Cells:
     delimiter: str | None = None
     in_quotes: Callable[[], set[str]] = set  # values whose padding the file marks as meant
     notes: list[str] = field(default_factory=list)
+    dates: dict[int, set[str]] = field(default_factory=dict)  # a workbook's dates, by column
 
     @property
     def rows(self) -> int:
@@ -48,6 +52,48 @@ def anywhere(flags: pa.ChunkedArray) -> bool:
 
 def is_text(column: pa.ChunkedArray) -> bool:
     return bool(pa.types.is_string(column.type))
+
+
+def plain(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    """One type for text, however it was stored."""
+    if pa.types.is_dictionary(column.type):
+        values = [
+            chunk.dictionary.cast(_plain_type(chunk.dictionary.type)).take(chunk.indices)
+            for chunk in column.chunks
+        ]
+        return pa.chunked_array(values, _plain_type(column.type.value_type))
+    return column.cast(_plain_type(column.type))
+
+
+def _plain_type(kind: pa.DataType) -> pa.DataType:
+    return pa.string() if kind in (pa.large_string(), pa.string_view(), pa.null()) else kind
+
+
+def _bytes(text: pa.ChunkedArray) -> Iterator[tuple[NDArray[np.int32], NDArray[np.uint8]]]:
+    """Each chunk's offsets and bytes. A look at these spares a clean column every regex."""
+    for chunk in text.chunks:
+        if len(chunk):
+            _, offsets, data = chunk.buffers()
+            starts = np.frombuffer(offsets, np.int32, len(chunk) + 1, 4 * chunk.offset)
+            yield starts, np.frombuffer(data or b"\0", np.uint8)
+
+
+def may_hold(text: pa.ChunkedArray, characters: bytes) -> bool:
+    """False only if no cell holds any of these ASCII characters."""
+    spans = (data[starts[0] : starts[-1]] for starts, data in _bytes(text))
+    return any((span == character).any() for span in spans for character in characters)
+
+
+def odd_ends(text: pa.ChunkedArray) -> NDArray[np.bool_]:
+    """Flag the cells that are empty, or do not start and end with an ASCII letter or digit."""
+    flags = [
+        _ODD_BYTE.take(data.take(starts[:-1], mode="clip"))
+        | _ODD_BYTE.take(data.take(starts[1:] - 1, mode="clip"))
+        | (starts[1:] == starts[:-1])
+        for starts, data in _bytes(text)
+    ]
+    odd = np.concatenate([np.zeros(0, bool), *flags])
+    return odd | text.is_null().to_numpy() if text.null_count else odd
 
 
 def without_blanks(column: pa.ChunkedArray) -> pa.ChunkedArray:

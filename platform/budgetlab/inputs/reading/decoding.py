@@ -41,7 +41,7 @@ def _chunks(path: Path) -> Iterator[bytes]:
             yield chunk
 
 
-def _marked_encoding(head: bytes) -> str | None:
+def marked_encoding(head: bytes) -> str | None:
     for mark, encoding in _MARKS.items():
         if head.startswith(mark):
             return encoding
@@ -137,7 +137,7 @@ def _scan(name: str, path: Path, encoding: str, copy: Path | None, is_json: bool
 def decode(name: str, path: Path, encoding: str | None, folder: Path) -> Text:
     """Plain UTF-8 is checked where it lies; anything else is rewritten into `folder`."""
     head = next(_chunks(path), b"")
-    marked = _marked_encoding(head)
+    marked = marked_encoding(head)
     chosen = marked if head.startswith(tuple(_MARKS)) else encoding or marked
     opening = head[:4096].decode(chosen or "utf-8", "ignore")
     is_json = bool(re.match(r'\s*(\{\s*["}]|\[\s*[\[{\]])', opening))

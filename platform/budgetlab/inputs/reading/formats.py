@@ -15,7 +15,7 @@ import pyarrow as pa
 from budgetlab.errors import BudgetlabError, UsageError
 from budgetlab.inputs.layout import Extras
 from budgetlab.inputs.reading import limits
-from budgetlab.inputs.reading.cells import Cells
+from budgetlab.inputs.reading.cells import Cells, plain
 from budgetlab.inputs.reading.decoding import decode
 from budgetlab.inputs.reading.delimited import read_delimited
 from budgetlab.inputs.reading.headers import Headers
@@ -25,24 +25,9 @@ from budgetlab.inputs.reading.workbook import read_workbook
 from budgetlab.store.connections import first_line
 
 
-def _plain(column: pa.ChunkedArray) -> pa.ChunkedArray:
-    """One type for text, however it was stored."""
-    if pa.types.is_dictionary(column.type):
-        values = [
-            chunk.dictionary.cast(_plain_type(chunk.dictionary.type)).take(chunk.indices)
-            for chunk in column.chunks
-        ]
-        return pa.chunked_array(values, _plain_type(column.type.value_type))
-    return column.cast(_plain_type(column.type))
-
-
-def _plain_type(kind: pa.DataType) -> pa.DataType:
-    return pa.string() if kind in (pa.large_string(), pa.string_view(), pa.null()) else kind
-
-
 def _from_arrow(name: str, table: pa.Table) -> Cells:
     limits.require_few_columns(name, table.num_columns)
-    columns = [_plain(column) for column in table.columns]
+    columns = [plain(column) for column in table.columns]
     return Cells(name, table.column_names, columns, lambda row: f"{name}, row {row + 1}")
 
 

@@ -91,7 +91,7 @@ def read_json(name: str, text: Text) -> Cells:
             shapes = session.values(Query("reading/json_keys", uses), **values_and_size)
             headers = sorted({key for keys in shapes for key in keys})
             limits.require_few_columns(name, len(headers))
-            for keys in (row["keys"] for row in shapes):
+            for keys in shapes:
                 if not keys:
                     raise BudgetlabError(
                         f"{name} has a record that is not an object with fields.\n"

@@ -3,17 +3,24 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from budgetlab.inputs.layout import Kind
-from budgetlab.inputs.reading.cells import Cells, anywhere, is_text, without_blanks
-
-_CODES = (
-    "USD|EUR|GBP|JPY|CNY|RMB|INR|BRL|CAD|AUD|NZD|CHF|SEK|NOK|DKK|PLN|CZK|HUF|RON|RUB|UAH|TRY|MXN|"
-    "ARS|CLP|COP|ZAR|KRW|SGD|HKD|TWD|THB|IDR|MYR|PHP|VND|ILS|AED|SAR|NGN|EGP"
+from budgetlab.formatting import quoted
+from budgetlab.inputs.layout import NO_LIMIT, Kind
+from budgetlab.inputs.reading.cells import (
+    Cells,
+    anywhere,
+    first_true,
+    is_text,
+    may_hold,
+    without_blanks,
 )
-_CURRENCY = rf"[A-Z]{{0,3}}\p{{Sc}}|{_CODES}|kr\.?|zł|Kč|Ft|Rs\.?|Rp|Fr\.|руб\.?|元|円"
+from budgetlab.inputs.reading.currencies import is_currency, require_one
+from budgetlab.market import Floats
+
+_CURRENCY = r"[A-Z]{0,3}\p{Sc}|\p{L}{1,4}\.?"  # `is_currency` has the last word.
 _GAP = r"[ \x{a0}\x{202f}\x{2009}]"
 _WRITTEN = (
     rf"^(?P<open>\(?)(?P<sign>[-−+]?){_GAP}*(?P<before>{_CURRENCY})?{_GAP}*(?P<inner>[-−(]?)"
@@ -21,6 +28,9 @@ _WRITTEN = (
     rf"{_GAP}*(?P<percent>%?)(?P<after>{_CURRENCY})?(?P<close>[-)]?)$"
 )
 _WORDS = {"true": "1", "yes": "1", "t": "1", "y": "1", "false": "0", "no": "0", "f": "0", "n": "0"}
+_NO_LIMIT = (
+    rf"(?i)^\s*(?:{NO_LIMIT}|no[ _-]?(?:limit|budget|cap)|uncapped|\+?inf(?:inity|inite)?|∞)\s*$"
+)
 _SAMPLE = 2000
 
 
@@ -65,10 +75,23 @@ class _Written:
         return pc.struct_field(self._parts, name)
 
     @cached_property
+    def signs(self) -> pa.ChunkedArray:
+        return pc.binary_join_element_wise(self.part("before"), self.part("after"), "")
+
+    @cached_property
+    def _is_amount(self) -> pa.ChunkedArray:
+        """Not a label such as seg1 or Week 12."""
+        glued = pc.match_substring_regex(self.text, r"^(?:[a-jl-z]|k[^r])[a-z]*\d|\d[a-df-jl-y]+$")
+        signs = pc.unique(self.signs.filter(pc.invert(glued))).drop_null().to_pylist()
+        known = [sign for sign in signs if not sign or is_currency(sign)]
+        return pc.is_in(self.signs, pa.array(known, pa.string()))
+
+    @cached_property
     def fits(self) -> dict[str, pa.ChunkedArray]:
         digits = self.part("digits")
         opened = pc.or_(pc.equal(self.part("open"), "("), pc.equal(self.part("inner"), "("))
         balanced = pc.equal(opened, pc.equal(self.part("close"), ")"))
+        balanced = pc.and_(balanced, self._is_amount)
         found = {
             mark: pc.and_(pc.match_substring_regex(digits, _pattern(mark)), balanced)
             for mark in ".,"
@@ -106,6 +129,21 @@ class _Written:
         return pc.if_else(pc.equal(self.part("percent"), "%"), pc.divide(values, 100.0), values)
 
 
+def unreadable(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Flag the cells of a column of text that are neither empty nor numbers."""
+    return _Written(column, True).unreadable
+
+
+def leniently(column: pa.ChunkedArray, decimal: str | None) -> Floats:
+    """The numbers that a column holds, with NaN for any other cell. Nothing is refused."""
+    if (values := None if decimal == "," else _cast(column)) is None and is_text(column):
+        written = _Written(column, False)
+        mark = decimal or max(".,", key=lambda mark: pc.sum(written.fits[mark]).as_py() or 0)
+        values = _Written(pc.if_else(written.fits[mark], column, None), False).values(mark)
+    values = _cast(column) if values is None else values
+    return np.full(len(column), np.nan) if values is None else values.to_numpy()
+
+
 @dataclass
 class Numbers:
     """Reads the numbers of one file, whose columns are evidence for each other."""
@@ -114,11 +152,7 @@ class Numbers:
     decimal: str | None
     amounts: list[int]  # the places of the columns that must hold numbers
     ids: list[int]
-    _columns: dict[int, _Written] = field(default_factory=dict)
-
-    def _written(self, place: int, kind: Kind | None) -> _Written:
-        takes_words = kind in (Kind.SHARE, None)
-        return self._columns.setdefault(place, _Written(self.cells.columns[place], takes_words))
+    signs: dict[int, str] = field(default_factory=dict)  # the currency signs read, by place
 
     def _evidence(self, places: list[int]) -> set[str]:
         columns = (self.cells.columns[place] for place in places)
@@ -145,48 +179,66 @@ class Numbers:
             return self._firm == {"."}
         return self.cells.delimiter != ";" and "," not in self._slight
 
+    def read_limits(self, place: int, no_limit: float | None) -> pa.ChunkedArray:
+        column = self.cells.columns[place]
+        free = pc.match_substring_regex(column, _NO_LIMIT) if is_text(column) else None
+        if free is not None:
+            self.cells.columns[place] = pc.if_else(free, None, column)
+        values = self.read(place, Kind.LIMIT)
+        self.cells.columns[place] = column
+        free = pc.equal(values, np.inf) if free is None else free
+        return pc.if_else(pc.fill_null(free, False), pa.scalar(no_limit, pa.float64()), values)
+
     def read(self, place: int, kind: Kind | None) -> pa.ChunkedArray | None:
         """With no `kind`, a column that is not all numbers gives None instead of an error."""
         column, optional = self.cells.columns[place], kind in (None, Kind.ORDER)
-        remedy = "Write a number such as 1234.5, or leave the cell empty if it is optional."
+        otherwise = f'"{NO_LIMIT}"' if kind is Kind.LIMIT else "leave it empty if it is optional"
+        remedy = f"Write a number such as 1234.5, or {otherwise}."
+        if kind is Kind.ORDER and pa.types.is_duration(column.type):
+            per_second = 1000 ** ("s", "ms", "us", "ns").index(column.type.unit)
+            return pc.divide(column.cast(pa.int64()).cast(pa.float64(), safe=False), per_second)
         if not is_text(column):
             if (values := _cast(column)) is None and not optional:
                 self.cells.refuse(place, pc.is_valid(column), "is not a number", remedy)
             return values
-        if (
-            optional
-            and anywhere(_Written(column[:_SAMPLE], kind is None).unreadable)
-            and _cast(column) is None
-        ):
+        sample = _Written(column[:_SAMPLE], kind is None)
+        if optional and _cast(sample.column) is None and anywhere(sample.unreadable):
             return None
-        written = self._written(place, kind)
-        if self._dots_are_decimal:
-            if (values := _cast(column)) is not None:
-                return values
-            if (values := _cast(written.text)) is not None:
-                return values
+        written = _Written(column, kind in (Kind.SHARE, None))
+        values = _cast(column)
+        values = _cast(written.text) if values is None else values
+        if values is not None and self._at_face_value(place, kind):
+            return values
         if optional and anywhere(written.unreadable):
             return None
         self.cells.refuse(place, written.unreadable, "is not a number", remedy)
         self._require_one_unit(place, written, kind)
         return written.values(self._mark(place, written, kind))
 
+    def _at_face_value(self, place: int, kind: Kind | None) -> bool:
+        """Whether plain digits and dots mean what they do in a program. Doubt gets a note."""
+        cells, column = self.cells, self.cells.columns[place]
+        if self.decimal or not cells.typed_by_people or not may_hold(column, b"."):
+            return self.decimal != "," or not may_hold(column, b".")
+        for some in (column[:_SAMPLE], column):
+            grouped = pc.match_substring_regex(some, r"^\s*-?[1-9]\d{0,2}\.\d{3}\s*$")
+            if anywhere(pc.and_not(pc.match_substring(some, "."), grouped)):
+                return True
+        if self._dots_are_decimal and not self._firm and kind is not Kind.SHARE:
+            example = quoted(column[first_true(grouped)].as_py().strip())
+            cells.notes.append(
+                f'{cells.name}: "." was taken as the decimal mark in {cells.headers[place].strip()}'
+                f" {example}. If it marks thousands, pass --decimal ,"
+            )
+        return self._dots_are_decimal
+
     def _require_one_unit(self, place: int, written: _Written, kind: Kind | None) -> None:
-        if kind is Kind.NUMBER:
+        if kind in (Kind.NUMBER, Kind.LIMIT):
             percent = pc.equal(written.part("percent"), "%")
             self.cells.refuse(place, percent, "is a percentage", "Write the amount itself.")
-        signs = pc.binary_join_element_wise(written.part("before"), written.part("after"), "")
-        currencies = [sign for sign in pc.unique(signs).to_pylist() if sign]
-        if len(currencies) > 1:
-            problem = f"is not in {currencies[0]}, as rows above it are"
-            self.cells.refuse(
-                place, pc.equal(signs, currencies[1]), problem, "Convert to one currency."
-            )
-        if currencies:
-            header = self.cells.headers[place].strip()
-            self.cells.notes.append(
-                f"{self.cells.name}: dropped the sign {currencies[0]} from {header}."
-            )
+        if sign := require_one(self.cells, place, written.signs):
+            self.signs[place], header = sign, self.cells.headers[place].strip()
+            self.cells.notes.append(f"{self.cells.name}: dropped the sign {sign} from {header}.")
 
     def _mark(self, place: int, written: _Written, kind: Kind | None) -> str | None:
         cells, settle = self.cells, "Say which is the decimal mark: --decimal . or --decimal ,"

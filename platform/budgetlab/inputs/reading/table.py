@@ -3,7 +3,7 @@
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -12,16 +12,19 @@ import pyarrow.compute as pc
 
 from budgetlab.errors import BudgetlabError, require
 from budgetlab.formatting import such_rows
-from budgetlab.inputs.layout import Column, Extras, Kind, Layout, ReadOptions
+from budgetlab.inputs.layout import Column, Kind, Layout, ReadOptions
 from budgetlab.inputs.reading import limits
 from budgetlab.inputs.reading.cells import Cells, first_true, is_text
+from budgetlab.inputs.reading.currencies import Unit, read_units
+from budgetlab.inputs.reading.extras import ExtraColumns, read_extras
 from budgetlab.inputs.reading.formats import read_cells
-from budgetlab.inputs.reading.headers import Headers, normalise, repeated_header
-from budgetlab.inputs.reading.ids import read_ids, read_labels
+from budgetlab.inputs.reading.headers import Headers
+from budgetlab.inputs.reading.ids import read_ids
+from budgetlab.inputs.reading.nested import add_nested
 from budgetlab.inputs.reading.numbers import Numbers
 from budgetlab.inputs.reading.sources import Source, Sources, expand
 from budgetlab.inputs.reading.surplus import drop_surplus, ends_in_total, remove_rows
-from budgetlab.inputs.reading.times import read_times
+from budgetlab.inputs.reading.times import finer_than_stored, read_times
 from budgetlab.market import Flags, Floats
 
 
@@ -40,10 +43,14 @@ class Provenance:
     files: tuple[InputFile, ...] = ()
     notes: tuple[str, ...] = ()
     renamed: frozenset[str] = frozenset()  # the --column options that applied
+    units: tuple[Unit, ...] = ()
 
     def __add__(self, other: "Provenance") -> "Provenance":
         return Provenance(
-            self.files + other.files, self.notes + other.notes, self.renamed | other.renamed
+            self.files + other.files,
+            tuple(dict.fromkeys(self.notes + other.notes)),
+            self.renamed | other.renamed,
+            self.units + other.units,
         )
 
     def require_renamings(self, options: ReadOptions) -> None:
@@ -63,6 +70,9 @@ class Input:
     extras: dict[str, pa.ChunkedArray]  # the others, by normalised header
     provenance: Provenance
     place: Callable[[int], str]
+    ids: frozenset[str] = frozenset()  # the extras whose headers name ids
+    clocks: frozenset[str] = frozenset()  # and times
+    finer: dict[str, pa.ChunkedArray] = field(default_factory=dict)  # what `arrival` cannot hold
 
     @property
     def rows(self) -> int:
@@ -108,26 +118,32 @@ def _typed(
                 f"{such_rows(ids.null_count)}.\nFill it in, or remove these rows."
             )
         return ids
+    if column.kind is Kind.LIMIT:
+        return numbers.read_limits(place, np.inf if column.required else None)
     values = None if column.kind is Kind.TIME else numbers.read(place, column.kind)
     return read_times(cells, place, options) if values is None else values
 
 
-def _extras(
-    cells: Cells, taken: list[int], kind: Extras, numbers: Numbers
-) -> dict[str, pa.ChunkedArray]:
-    extras, seen = {}, dict[str, str]()
-    for place, header in enumerate(cells.headers if kind is not Extras.IGNORED else ()):
-        name = normalise(header)
-        if place in taken or not name or name.startswith("unnamed_"):  # pandas' row numbers
-            continue
-        if name in seen:
-            raise repeated_header(cells.name, [seen[name], header])
-        seen[name] = header
-        values = numbers.read(place, None) if kind is Extras.TYPED else None
-        values = read_labels(cells, place) if values is None else values
-        if values is not None:
-            extras[name] = values
-    return extras
+def _units(
+    cells: Cells,
+    found: dict[Column, int],
+    columns: dict[str, pa.ChunkedArray],
+    extras: ExtraColumns,
+    numbers: Numbers,
+) -> tuple[Unit, ...]:
+    places = {
+        column.name: place
+        for column, place in found.items()
+        if column.kind is Kind.NUMBER or column.name == "budget"
+    }
+    amounts = {
+        name: (place, values)
+        for name, place in (places | extras.places).items()
+        if pa.types.is_floating((values := (columns | extras.columns)[name]).type)
+    }
+    used = [*found.values(), *(place for place, _ in amounts.values())]
+    others = [place for place in range(len(cells.headers)) if place not in used]
+    return read_units(cells, amounts, numbers.signs, others)
 
 
 def _read_one(source: Source, layout: Layout, options: ReadOptions, folder: Path) -> Input:
@@ -136,19 +152,22 @@ def _read_one(source: Source, layout: Layout, options: ReadOptions, folder: Path
     if not cells.headers:  # an empty JSON array
         cells.headers = [column.name for column in layout.columns if column.required]
         cells.columns = [pa.chunked_array([], pa.string())] * len(cells.headers)
+    add_nested(cells, headers)
     found, renamed = headers.match(cells.name, cells.headers)
     _require_short_fields(cells)
     ids = [place for column, place in found.items() if column.kind is Kind.ID]
     keys = [place for column, place in found.items() if column.kind is Kind.ID and column.required]
     amounts = {
-        place: column for column, place in found.items() if column.kind in (Kind.NUMBER, Kind.SHARE)
+        place: column
+        for column, place in found.items()
+        if column.kind in (Kind.NUMBER, Kind.LIMIT, Kind.SHARE)
     }
     needed = [place for place, column in amounts.items() if column.required]
     if cells.typed_by_people:
         arrival = [place for column, place in found.items() if column.kind is Kind.ORDER]
         drop_surplus(cells, keys, needed + arrival)
     if cells.typed_by_people and len(keys) == len(needed) == 1:
-        amount = Numbers(cells, options.decimal, [*amounts], ids).read(needed[0], Kind.NUMBER)
+        amount = Numbers(cells, options.decimal, [*amounts], ids).read_limits(needed[0], np.inf)
         if ends_in_total(read_ids(cells, keys[0]), amount):
             remove_rows(cells, [cells.rows - 1])
     numbers = Numbers(cells, options.decimal, [*amounts], ids)
@@ -156,11 +175,20 @@ def _read_one(source: Source, layout: Layout, options: ReadOptions, folder: Path
         column.name: _typed(cells, place, column, numbers, options)
         for column, place in found.items()
     }
-    extras = _extras(cells, [*found.values()], layout.extras, numbers)
+    extras = read_extras(cells, headers, found, numbers)
+    finer = {
+        column.name: rest
+        for column, place in found.items()
+        if column.name == "arrival"
+        and (rest := finer_than_stored(cells.columns[place], columns[column.name])) is not None
+    }
+    units = _units(cells, found, columns, extras, numbers)
     file = InputFile(layout.role, cells.name, digest, cells.rows)
-    provenance = Provenance((file,), tuple(dict.fromkeys(cells.notes)), frozenset(renamed))
+    notes = tuple(dict.fromkeys(cells.notes))
+    provenance = Provenance((file,), notes, frozenset(renamed | extras.renamed), units)
     cells.columns = []  # `place` may hold on to the cells.
-    return Input(columns, extras, provenance, cells.place)
+    named = frozenset(extras.ids), frozenset(extras.clocks)
+    return Input(columns, extras.columns, provenance, cells.place, *named, finer)
 
 
 def _stacked(
@@ -206,6 +234,9 @@ def join_inputs(parts: list[Input]) -> Input:
         _stacked(parts, [part.extras for part in parts]),
         sum((part.provenance for part in parts), Provenance()),
         place,
+        frozenset().union(*(part.ids for part in parts)),
+        frozenset().union(*(part.clocks for part in parts)),
+        _stacked(parts, [part.finer for part in parts]),
     )
     parts.clear()  # so that a column's memory is freed when its reader is done with it
     return whole

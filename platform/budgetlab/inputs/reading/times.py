@@ -2,15 +2,16 @@
 
 import re
 from contextlib import suppress
-from datetime import date, datetime
+from datetime import date, datetime, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from budgetlab.errors import BudgetlabError
+from budgetlab.formatting import quoted
 from budgetlab.inputs.layout import ReadOptions
-from budgetlab.inputs.reading.cells import Cells, first_true, without_blanks
+from budgetlab.inputs.reading.cells import Cells, anywhere, first_true, without_blanks
 
 UTC_TIME = pa.timestamp("us")
 _WRITTEN = (
@@ -26,6 +27,9 @@ _DAY_FORMATS = ["%Y %m %d", "%Y%m%d"] + [
 # Abbreviations that name one offset. CST, IST and BST each name several.
 _ZONE_HOURS = {"Z": 0, "UTC": 0, "GMT": 0, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3, "JST": 9}
 _ZONE_HOURS |= {"EDT": -4, "EST": -5, "CDT": -5, "MDT": -6, "MST": -7, "PDT": -7, "PST": -8}
+_OFFSET = r"(?:UTC|GMT)? ?([+-])([01]?\d)(?::?([0-5]\d))?(?: [A-Z]+)?"
+_COMPACT = r"^(?:199\d|20\d\d)\d{6}(?:\d\d|\d{4}|\d{7})?$"
+_BELOW_MICROSECONDS = r"(?:[.,]\d{6}|^\d{16})(?P<rest>\d+)"
 _REMEDY = "Write times like 2026-03-04 15:30:00 or 2026-03-04T15:30:00+01:00."
 
 
@@ -68,20 +72,32 @@ def _days(cells: Cells, place: int, texts: pa.ChunkedArray, order: str | None) -
     return days
 
 
-def _to_utc(cells: Cells, place: int, local: pa.ChunkedArray, zone: str) -> pa.ChunkedArray:
-    offset = re.fullmatch(r"(?:UTC|GMT)? ?([+-])([01]?\d)(?::?([0-5]\d))?(?: [A-Z]+)?", zone)
-    if offset or zone.upper() in _ZONE_HOURS:
-        minutes = 60 * _ZONE_HOURS.get(zone.upper(), 0)
-        if offset:
-            minutes = int(offset[1] + "1") * (60 * int(offset[2]) + int(offset[3] or 0))
-        return pc.subtract(local, pa.scalar(minutes * 60_000_000, pa.duration("us")))
+def time_zone(name: str) -> tzinfo:
+    """The zone of an offset, an abbreviation or a name such as Asia/Kolkata."""
+    if name.upper() in _ZONE_HOURS:
+        return timezone(timedelta(hours=_ZONE_HOURS[name.upper()]))
+    if offset := re.fullmatch(_OFFSET, name):
+        minutes = int(offset[1] + "1") * (60 * int(offset[2]) + int(offset[3] or 0))
+        return timezone(timedelta(minutes=minutes))
     try:
-        ZoneInfo(zone if "/" in zone else "")
+        return ZoneInfo(name if "/" in name else "")
     except (ValueError, KeyError, OSError):
         raise BudgetlabError(
-            f'{cells.place(first_true(pc.is_valid(local)))}: the time zone "{zone}" is unknown or '
-            "ambiguous.\nWrite an offset such as +05:30, or a name such as Asia/Kolkata."
+            f"The time zone {quoted(name)} is unknown or ambiguous.\n"
+            "Write an offset such as +05:30, or a name such as Asia/Kolkata."
         ) from None
+
+
+def _to_utc(cells: Cells, place: int, local: pa.ChunkedArray, zone: str) -> pa.ChunkedArray:
+    if local.null_count == len(local):
+        return local
+    try:
+        offset = time_zone(zone).utcoffset(None)
+    except BudgetlabError as error:
+        where = cells.place(first_true(pc.is_valid(local)))
+        raise BudgetlabError(f"{where}: t{str(error)[1:]}") from None
+    if offset is not None:
+        return pc.subtract(local, pa.scalar(offset, pa.duration("us"))) if offset else local
     early, late = (
         pc.assume_timezone(local, zone, ambiguous=end, nonexistent=end)
         for end in ("earliest", "latest")
@@ -91,15 +107,44 @@ def _to_utc(cells: Cells, place: int, local: pa.ChunkedArray, zone: str) -> pa.C
     return early.cast(UTC_TIME)
 
 
-def _from_numbers(cells: Cells, place: int, numbers: pa.ChunkedArray) -> pa.ChunkedArray:
+def _from_unix(cells: Cells, place: int, text: pa.ChunkedArray) -> pa.ChunkedArray:
     """Seconds, milliseconds, microseconds or nanoseconds since 1970, for the years 1973 to 2286."""
+    numbers = text.cast(pa.float64())
     unit = pc.power(1000.0, pc.floor(pc.divide(pc.subtract(pc.log10(pc.abs(numbers)), 8), 3)))
     seconds = pc.divide(numbers, unit)
-    plausible = pc.and_(pc.greater_equal(numbers, 1e8), pc.less(numbers, 1e19))
+    plausible = pc.and_(pc.greater_equal(numbers, 1e8), pc.less(numbers, 9e18))
     cells.refuse(
         place, pc.invert(pc.and_(plausible, pc.less(seconds, 1e10))), "is not a time", _REMEDY
     )
-    return pc.round(pc.multiply(seconds, 1e6)).cast(pa.int64()).cast(UTC_TIME)
+    times = pc.round(pc.multiply(seconds, 1e6)).cast(pa.int64())
+    if pc.max(unit).as_py() == 1e9:  # A float does not hold nanoseconds.
+        whole = pc.and_(pc.equal(unit, 1e9), pc.utf8_is_digit(text))
+        times = pc.coalesce(pc.divide(pc.if_else(whole, text, None).cast(pa.int64()), 1000), times)
+    return times.cast(UTC_TIME)
+
+
+def _from_numbers(cells: Cells, place: int, text: pa.ChunkedArray, zone: str) -> pa.ChunkedArray:
+    """2026031415 is an hour in 2026 or a second in 2034. It is a date if every value can be."""
+    header = cells.headers[place].strip()
+    compact = pc.if_else(pc.match_substring_regex(text, _COMPACT), text, None)
+    if compact.null_count == text.null_count:
+        padded = pc.utf8_rpad(compact, 17, "0")
+        iso = pc.replace_substring_regex(
+            padded, r"^(....)(..)(..)(..)(..)(..)", r"\1-\2-\3 \4:\5:\6."
+        )
+        with suppress(pa.ArrowInvalid):
+            local, row = iso.cast(UTC_TIME), first_true(pc.is_valid(text))
+            cells.notes.append(
+                f"{cells.name}: {header} {text[row]} was read as {local[row]}, not as Unix time."
+            )
+            return _to_utc(cells, place, local, zone)
+    times = _from_unix(cells, place, text)
+    if (row := first_true(pc.match_substring_regex(text, r"^(?:199|20)"))) >= 0:
+        cells.notes.append(
+            f"{cells.name}: {header} {text[row]} was read as Unix time, {times[row]}, since not "
+            "every value can be a date."
+        )
+    return times
 
 
 def _from_text(
@@ -134,12 +179,59 @@ def read_times(cells: Cells, place: int, options: ReadOptions) -> pa.ChunkedArra
     if pa.types.is_timestamp(column.type) or pa.types.is_date(column.type):
         zone = "UTC" if getattr(column.type, "tz", None) else options.timezone or "UTC"
         return _to_utc(cells, place, column.cast(UTC_TIME, safe=False), zone)
-    if pa.types.is_nested(column.type) or pa.types.is_binary(column.type):
+    kinds = (pa.types.is_nested, pa.types.is_binary, pa.types.is_duration)
+    if any(is_kind(column.type) for is_kind in kinds):
         cells.refuse(place, pc.is_valid(column), "is not a time", _REMEDY)
-    text = without_blanks(column.cast(pa.string()))
+    zone, text = options.timezone or "UTC", _as_digits(column)
+    if (times := _from_iso(cells, place, text, zone)) is not None:
+        return times
+    text = without_blanks(text)
+    if (pc.max(pc.binary_length(text)).as_py() or 0) > 17:
+        text = pc.replace_substring_regex(
+            text, r"((?::\d\d|^\d{9,10})[.,]\d{6})\d+($|[^e\d])", r"\1\2"
+        )
     if pc.all(pc.match_substring_regex(text, r"^(\d{9,}(\.\d+)?|\d(\.\d+)?e\+\d+)$")).as_py():
-        return _from_numbers(cells, place, text.cast(pa.float64()))
-    for kind, zone in ((UTC_TIME, options.timezone or "UTC"), (pa.timestamp("us", "UTC"), "UTC")):
-        with suppress(pa.ArrowInvalid):  # ISO 8601 needs no taking apart.
-            return _to_utc(cells, place, text.cast(kind).cast(UTC_TIME), zone)
-    return _from_text(cells, place, text, options)
+        return _from_numbers(cells, place, text, zone)
+    times = _from_iso(cells, place, text, zone)
+    return _from_text(cells, place, text, options) if times is None else times
+
+
+def _as_digits(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Arrow writes a large float with an exponent, which hides a date such as 202603141530."""
+    if pa.types.is_floating(column.type) or pa.types.is_decimal(column.type):
+        with suppress(pa.ArrowInvalid):
+            column = column.cast(pa.int64())
+    return column.cast(pa.string())
+
+
+def _from_iso(cells: Cells, place: int, text: pa.ChunkedArray, zone: str) -> pa.ChunkedArray | None:
+    for kind, its_zone in ((UTC_TIME, zone), (pa.timestamp("us", "UTC"), "UTC")):
+        with suppress(pa.ArrowInvalid):
+            text[:9].cast(kind)  # A cast that fails is slow, so a few go first.
+            return _to_utc(cells, place, text.cast(kind).cast(UTC_TIME), its_zone)
+    return None
+
+
+def finer_than_stored(given: pa.ChunkedArray, stored: pa.ChunkedArray) -> pa.ChunkedArray | None:
+    """Numbers that order the values which a float, or a time in microseconds, makes equal."""
+    if pa.types.is_floating(given.type) or stored.null_count == len(stored):
+        return None
+    if pa.types.is_timestamp(given.type) and given.type.unit != "ns":
+        return None
+    if pa.types.is_floating(stored.type) and (pc.max(pc.abs(stored)).as_py() or 0) < 1e6:
+        return None
+    if pa.types.is_duration(given.type):
+        return given.cast(pa.int64())
+    text = given.cast(pa.string())
+    if pc.max(pc.binary_length(text)).as_py() < 16:
+        return None
+    if pa.types.is_timestamp(stored.type):
+        if not anywhere(pc.match_substring_regex(text, _BELOW_MICROSECONDS)):
+            return None
+        digits = pc.struct_field(pc.extract_regex(text, _BELOW_MICROSECONDS), "rest")
+        return pc.binary_join_element_wise("0.", digits, "").cast(pa.float64())
+    exact = pa.decimal256(60, 24)
+    with suppress(pa.ArrowInvalid):
+        lost = pc.subtract(without_blanks(text).cast(exact), stored.cast(exact))
+        return lost.cast(pa.float64())
+    return None

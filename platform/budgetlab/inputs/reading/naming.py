@@ -1,0 +1,93 @@
+"""What a header is called, and what its words say of its column."""
+
+import re
+import unicodedata
+from collections.abc import Container
+
+_SIGN_WORDS = {"%": "percent", "#": "number", "/": "per", "+": "plus", "*": "star", "&": "and"}
+_ID_WORDS = {"id", "ids", "uuid", "guid", "identifier", "identifiant", "identificador", "ид"}
+_ID_ENDINGS = {"key", "code", "sku", "zip", "postcode", "zipcode", "hash", "index"}
+_NUMBERED = re.compile(
+    r"(?:order|invoice|account|customer|transaction|phone|row|line|serial)(?:number|num|no|nr)$"
+    r"|nummer$|^level\d$|^row$"
+)
+# Run together, "campaignid" is an id, but "maxbid" and "prepaid" are not.
+_ENDS_IN_ID_BY_CHANCE = re.compile(
+    r"(?:(?<!jo)(?<!clu)(?<!su)bid|paid|valid|void|grid|hybrid|liquid|heid|^mid|^aid|^tid)$"
+)
+_CLOCK_ENDINGS = {"ts", "at", "date", "datetime", "dt", "epoch"}
+_CALENDAR = {"hour", "day", "week", "month", "year", "weekday"}
+
+
+def normalise(header: str) -> str:
+    """`Buyer ID`, `buyer-id` and ` BUYER_ID ` all give `buyer_id`."""
+    folded = unicodedata.normalize("NFKC", header).casefold()
+    kept = "".join(c if unicodedata.category(c)[0] in "LMN" else "_" for c in folded)
+    return re.sub("_+", "_", kept).strip("_")
+
+
+def spelled_out(header: str) -> str:
+    """As `normalise`, but with a word for each sign: `Impr. %` gives `impr_percent`."""
+
+    def spell(sign: str) -> str:
+        if sign in _SIGN_WORDS or unicodedata.category(sign)[0] == "S":
+            return f" {_SIGN_WORDS.get(sign) or unicodedata.name(sign, '').removesuffix(' SIGN')} "
+        return sign
+
+    return normalise("".join(map(spell, unicodedata.normalize("NFKC", header))))
+
+
+def find_name(asked: str, names: Container[str]) -> str:
+    """The name of the column that a user calls `asked`, which may be its header."""
+    return spelled_out(asked) if spelled_out(asked) in names else normalise(asked)
+
+
+def words(header: str) -> list[str]:
+    """`AdGroupID` and `ad_group_id` both give ad, group and id."""
+    apart = re.sub(
+        r"(?<=[a-z\d])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})|(?<=\w)(?=I[Dd]\b)", " ", header
+    )
+    return normalise(apart).split("_")
+
+
+def names_id(header: str) -> bool:
+    said = words(header)
+    if "per" in said or "/" in header or said[-1] in ("count", "rate") or said[0] in ("n", "num"):
+        return False
+    plain = words(header.lower())[-1]
+    if _ENDS_IN_ID_BY_CHANCE.search(plain) and not re.search(r"[a-z]I[Dd]\W*$", header):
+        return False
+    return (
+        not _ID_WORDS.isdisjoint(said)
+        or said[-1] in _ID_ENDINGS
+        or bool(re.search(r"id\d*$", said[-1]) or _NUMBERED.search("".join(said)))
+    )
+
+
+def names_clock(header: str, first: str) -> bool:
+    """`first` is a value of the column: `event_time` holds times, but `watch_time` is a metric."""
+    said = words(header)
+    if "timestamp" in "".join(said) or "".join(said) in _CALENDAR:
+        return True
+    like_a_time = re.match(
+        r"[12]\d{9}(\d{3}){0,3}(\.\d+)?$|1(\.\d+)?e\+?(0?9|12|15|18)$|20\d{6}(\d\d){0,3}$"
+        r"|\d{1,4}[-/.]\d\d?[-/.]\d",
+        first.strip(),
+    )
+    of_time = re.search("time|date|unix|created|updated|received|sent|zeit|fecha", "".join(said))
+    return bool(like_a_time and (of_time or not _CLOCK_ENDINGS.isdisjoint(said)))
+
+
+def names_count(header: str) -> bool:
+    """Whether a metric counts or times something, so that no currency applies to it."""
+    said = words(header)
+    counts = re.compile(
+        r"clicks?|impr(essions?)?|conv(ersions?|erted)?|views?|installs?|orders|purchases|leads"
+        r"|sessions|visits|count|quantity|qty|units|rate|ctr|seconds|duration|time"
+    )
+    money = re.compile(r"value|revenue|cost|amount|price|spen[dt]")
+    return any(map(counts.fullmatch, said)) and not any(map(money.fullmatch, said))
+
+
+def names_micros(header: str) -> bool:
+    return bool(re.search(r"micros|(?:^|_)micro$|µ", "_".join(words(header))))
