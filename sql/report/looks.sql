@@ -1,3 +1,3 @@
--- What does the report show under "The effect over time"?
-SELECT items, effect, ci_low, ci_high, unobservable_share
+-- What does the report show under "The effect so far"?
+SELECT items, period, effect, ci_low, ci_high
 FROM looks WHERE experiment = $experiment AND run = $run ORDER BY items;

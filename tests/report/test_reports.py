@@ -82,11 +82,9 @@ def test_markup_shows_as_text_and_the_sql_shown_gives_rows(browse, tmp_path):
     (path,) = experiment.report(tmp_path / "report.html").paths
     text = browse(path)
     assert text.count(MARKUP) > 6
-    assert (
-        text.index("Treatment is better") < text.index("Health checks") < text.index("Estimators")
-    )
+    assert text.index("Ship the treatment") < text.index("Health checks") < text.index("Estimators")
     queries = re.findall(r"<pre>(.*?)</pre>", path.read_text(), re.DOTALL)
-    assert len(queries) == 9
+    assert len(queries) == 10
     assert all(len(experiment.query(html.unescape(query))) for query in queries)
 
 

@@ -17,7 +17,6 @@ from budgetlab.inputs.reading.headers import normalise
 from budgetlab.market import Ints
 from budgetlab.results.estimates import TIME_UNITS
 from budgetlab.store.parts import Part
-from budgetlab.store.queries import Row
 
 _MOST_SEGMENTS = 200_000
 _QUARTER = 900  # seconds; every time zone's hours start on a quarter of an hour
@@ -43,8 +42,6 @@ class Slicing:
     labels: Labels = field(default_factory=lambda: [None])
     of_buyers: Ints | None = None  # the slice of each buyer_key
     by_item: ItemSlices | None = None
-    query: str = "whole"
-    values: Row = field(default_factory=dict)
 
     def of_items(self, part: Part) -> Ints | None:
         """The slice of each of a part's items, unless the slices are of buyers."""
@@ -86,19 +83,7 @@ def _by_item_column(work: Work, column: str, place: int) -> Slicing:
     read = partial(_item_segments, place)
     values = _item_values(work, read)
     labels, slices = _numbered(column, values.to_pylist())
-    table = pa.table({"label": values, "slice": slices.astype(np.int32)})
-    return Slicing(
-        column,
-        labels,
-        by_item=ItemSlices(read, values, slices),
-        query="by_item",
-        values={"slices": table, "column": place + 1},
-    )
-
-
-def _by_buyer(column: str, labels: Labels, slices: Ints) -> Slicing:
-    table = pa.table({"buyer_key": np.arange(len(slices)), "slice": slices.astype(np.int32)})
-    return Slicing(column, labels, slices, query="by_buyer", values={"slices": table})
+    return Slicing(column, labels, by_item=ItemSlices(read, values, slices))
 
 
 def _start(unit: str, moment: datetime) -> str:
@@ -110,7 +95,7 @@ def _start(unit: str, moment: datetime) -> str:
 def _by_time(work: Work, unit: str) -> Slicing:
     market, periods = work.catalog.market, work.catalog.periods
     if periods and unit in ("period", market.budget_period):
-        return _by_buyer(unit, [each.name for each in periods], work.buyers["period"].to_numpy())
+        return Slicing(unit, [each.name for each in periods], work.buyers["period"].to_numpy())
     if unit == "period":
         raise BudgetlabError(
             "This market has no budget periods.\n"
@@ -151,4 +136,4 @@ def slicing_by(work: Work, asked: str) -> Slicing:
     values = (
         pc.list_element(work.buyers["segments"], place - 1) if place else work.buyers["buyer_id"]
     )
-    return _by_buyer(column, *_numbered(column, values.to_pylist()))
+    return Slicing(column, *_numbered(column, values.to_pylist()))

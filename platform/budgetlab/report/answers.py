@@ -1,80 +1,121 @@
-"""The first screen of a report: a decision's questions, each answered in a few words."""
+"""The first screen of a report: the decision, and its questions answered in a few words."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
-from budgetlab.formatting import counted, p_clause, percent, roughly
+from budgetlab.formatting import counted, listing, p_clause, percent, roughly
+from budgetlab.report.intervals import tone
 from budgetlab.report.spending import Spending
 from budgetlab.results.analysis import Analysis
 from budgetlab.results.design import Design, Plan
-from budgetlab.results.estimates import effect_words, level, lift_words, total_words
+from budgetlab.results.estimates import Estimate, effect_words, level, lift_words, total_words
+
+ADVICE = {
+    "ship": "Ship the treatment.",
+    "reject": "Reject the treatment. Keep control.",
+    "wait": "Wait. The data do not settle it yet.",
+}
 
 
 class Answer(NamedTuple):
     question: str
     answer: str
     detail: str
-    status: str = ""  # ok, warning or failed
+    status: str = ""  # ok, warning, failed or unchecked
+
+
+def _change(found: Estimate) -> tuple[str, str]:
+    return effect_words(found) if found.lift_low is None else lift_words(found)
 
 
 def _size(analysis: Analysis) -> list[Answer]:
-    found, look = analysis.headline, analysis.looks[-1] if analysis.looks else None
+    found, progress = analysis.headline, analysis.progress
     how_much, how_sure = "By how much?", "How sure are we?"
-    if found is None and look:
-        effect, interval = effect_words(look)
-        sequence = f"{level(analysis.alpha)} confidence sequence, valid however often you look"
+    if progress and not analysis.items:
+        done = counted(progress.logged_items, "item")
         return [
-            Answer(how_much, effect, f"on the first {counted(look.items, 'item')}"),
-            Answer(how_sure, interval, sequence),
+            Answer(
+                "How far has it come?",
+                percent(progress.logged_items / progress.items),
+                f"of the budget period: {done}",
+            )
+            if progress.items
+            else Answer("How far has it come?", done, "of a budget period that is still open"),
+            Answer(
+                "What would each have spent?",
+                f"{roughly(progress.control_spend)} and {roughly(progress.treatment_spend)}",
+                "control and treatment, so far",
+            ),
         ]
     if found is None or found.effect is None or found.ci_low is None:
         return [
             Answer(how_much, "Not known", "The data cannot support an interval."),
             Answer(how_sure, "Not at all", "See the health checks below."),
         ]
-    relative = found.lift_low is not None
-    size, interval = lift_words(found) if relative else effect_words(found)
+    size, interval = _change(found)
     control, treatment = total_words(found)
-    sure = Answer(
-        how_sure,
-        interval,
-        f"{level(found.alpha)} interval; {p_clause(found.p_value)}",
-    )
+    often = ", however often you look" if analysis.so_far else ""
+    sure = f"the range of the true change, with {level(found.alpha)} confidence{often}"
     return [
         Answer(
             how_much, size, f"{found.metric}: {control} under control, {treatment} under treatment"
         ),
         Answer(how_sure, "Exact", "The observations leave no variance.")
         if found.std_error == 0
-        else sure,
+        else Answer(how_sure, interval, f"{sure}; {p_clause(found.p_value)}"),
     ]
+
+
+def _checks(analysis: Analysis, status: str) -> list[str]:
+    return [check.name.replace("_", " ") for check in analysis.checks if check.status == status]
 
 
 def _trust(analysis: Analysis) -> Answer:
     question = "Can this run be trusted?"
     for status, answer, verb in (("failed", "No", "Failed"), ("warning", "With care", "Warnings")):
-        if names := [
-            check.name.replace("_", " ") for check in analysis.checks if check.status == status
-        ]:
+        if names := _checks(analysis, status):
             return Answer(question, answer, f"{verb}: {', '.join(names)}.", status)
-    return Answer(question, "Yes", f"All {len(analysis.checks)} health checks passed.", "ok")
+    passed, unchecked = (len(_checks(analysis, status)) for status in ("ok", "unchecked"))
+    if analysis.cautions or analysis.changes:
+        detail = f"{passed} health checks passed, but see the cautions below."
+        return Answer(question, "With care", detail, "warning")
+    if unchecked:
+        detail = f"{passed} health checks passed, and {unchecked} could not be made."
+        return Answer(question, "As far as checked", detail, "ok")
+    return Answer(question, "Yes", f"All {passed} health checks passed.", "ok")
 
 
-def _overspend(spending: Spending) -> Answer:
-    question = "Did anyone overspend?"
+def _overspend(analysis: Analysis, spending: Spending) -> Answer:
+    question, buyers = "Did anyone overspend?", counted(spending.buyers, "buyer")
     if spending.over:
+        return Answer(question, "Yes", f"{spending.over:,} of {buyers} passed a limit.", "failed")
+    if "overspend" in _checks(analysis, "unchecked"):
         return Answer(
             question,
-            "Yes",
-            f"{spending.over:,} of {counted(spending.buyers, 'buyer')} passed a limit.",
-            "failed",
+            "Not known",
+            f"The rows in this log put none of {buyers} over budget.",
+            "unchecked",
         )
-    return Answer(
-        question, "No", f"0 of {counted(spending.buyers, 'buyer')} went over budget.", "ok"
-    )
+    return Answer(question, "No", f"0 of {buyers} went over budget.", "ok")
 
 
 def result_answers(analysis: Analysis, spending: Spending) -> list[Answer]:
-    return [*_size(analysis), _trust(analysis), _overspend(spending)]
+    return [*_size(analysis), _trust(analysis), _overspend(analysis, spending)]
+
+
+def not_checked(analysis: Analysis) -> Iterator[str]:
+    """What the decision does not rest on, although a reader might think so."""
+    guarded = {analysis.metric, *(each.metric for each in analysis.guardrails)}
+    others = [row for row in analysis.metrics if row.metric not in guarded]
+    if worse := [r for r in others if tone(analysis, r.metric, r.effect, r.clear) == "bad"]:
+        moves = [f"{row.metric} ({_change(row)[0]})" for row in worse]
+        yield f"No guardrail covers what clearly got worse: {listing(moves)}."
+    elif not analysis.guardrails:
+        yield f"No guardrail was set, so nothing but {analysis.metric or 'one metric'} counts."
+    for check in analysis.checks:
+        if check.status == "unchecked":
+            yield f"{check.name.replace('_', ' ').capitalize()}: {check.detail}"
+    yield "How buyers would change their bids or budgets in response."
 
 
 def plan_sentence(plan: Plan | None) -> str:

@@ -2,16 +2,13 @@
 
 import io
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import matplotlib as mpl
 from markupsafe import Markup
 from matplotlib.figure import Figure
-
-from budgetlab.formatting import number
-from budgetlab.results.estimates import Look
 
 # Okabe and Ito's colours, each with its own marker and dash so that colour is never the only cue.
 SERIES: tuple[dict[str, Any], ...] = (
@@ -57,32 +54,3 @@ class Chart:
         )
         opening = Markup('<svg class="chart" role="img" aria-label="{}" ').format(alternative)
         self.svg = opening + Markup(f"{found[1]}>{body}")
-
-
-def _tick(value: float, _: object) -> str:
-    for size, suffix in ((1e9, "B"), (1e6, "M"), (1e3, "k")):
-        if size <= abs(value) < 1e12:
-            return f"{value / size:g}{suffix}"
-    return number(value)
-
-
-def sequence_chart(looks: Sequence[Look], alternative: str) -> Markup:
-    chart, items = Chart(), [look.items for look in looks]
-    with chart.drawing(alternative, (5.6, 2.9)) as axes:
-        band = ([look.ci_low for look in looks], [look.ci_high for look in looks])
-        axes.fill_between(
-            items, *band, color="#0072b2", alpha=0.16, linewidth=0, label="confidence sequence"
-        )
-        axes.plot(
-            items,
-            [look.effect for look in looks],
-            color="#0072b2",
-            marker="o" if len(looks) < 5 else "",
-            label="effect so far",
-        )
-        axes.axhline(0, color="#1d2733", linewidth=0.8)
-        axes.set(xlabel="items so far", xlim=(0, items[-1]))
-        axes.xaxis.set_major_formatter(_tick)
-        axes.yaxis.set_major_formatter(_tick)
-        axes.figure.legend(loc="outside upper left", ncols=2)
-    return chart.svg

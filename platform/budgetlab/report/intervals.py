@@ -1,12 +1,55 @@
-"""Rows of an interval chart. The page lays them out itself, so labels wrap on a phone."""
+"""Intervals drawn in rows. The page lays them out itself, so labels wrap on a phone."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
-from budgetlab.formatting import MISSING, p_value
+from budgetlab.formatting import MISSING, number, p_value
+from budgetlab.results.analysis import Analysis
+from budgetlab.results.comparison import ComparedTest
+from budgetlab.results.decision import Guardrail
 from budgetlab.results.estimates import Estimate, effect_words, lift_words, total_words
 
-_MARGIN = 3  # per cent of the width, on each side
+_MARGIN = 4  # per cent of the length, at each end
+_NORMAL_95 = 1.96
+Ends = tuple[float, float, float]  # the low end, the estimate and the high end
+
+
+@dataclass(frozen=True)
+class Scale:
+    low: float
+    high: float
+
+    @classmethod
+    def around(cls, reference: float, intervals: Iterable[Ends | None]) -> "Scale":
+        values = [reference, *(value for ends in intervals if ends for value in ends)]
+        return cls(min(values), max(values))
+
+    def place(self, value: float) -> float:
+        """In per cent of the length."""
+        share = (value - self.low) / (self.high - self.low) if self.high > self.low else 0.5
+        return round(_MARGIN + (100 - 2 * _MARGIN) * share, 2)
+
+    def mark(self, reference: float, ends: Ends | None) -> "Mark | None":
+        return Mark(*map(self.place, (reference, *ends))) if ends else None
+
+
+class Mark(NamedTuple):
+    reference: float
+    low: float
+    point: float
+    high: float
+
+
+def ends_of(low: float | None, point: float | None, high: float | None) -> Ends | None:
+    return None if low is None or point is None or high is None else (low, point, high)
+
+
+def tone(analysis: Analysis, metric: str, effect: float | None, clear: bool) -> str:
+    """good, bad or unclear. Where there can be no verdict, no colour hints at one."""
+    if not (clear and effect and analysis.items) or analysis.verdict == "withheld":
+        return "unclear"
+    return "good" if (effect > 0) != (metric in analysis.lower_is_better) else "bad"
 
 
 @dataclass(frozen=True)
@@ -18,48 +61,94 @@ class IntervalRow:
     totals: list[str]
     p_value: str
     note: str | None
-    tone: str  # up, down or unclear
-    places: (
-        tuple[float, float, float, float] | None
-    )  # of 0, the low end, the estimate, the high end
-
-
-def _ends(row: Estimate, relative: bool) -> tuple[float, float, float] | None:
-    low, point, high = (
-        (row.lift_low, row.lift, row.lift_high)
-        if relative
-        else (row.ci_low, row.effect, row.ci_high)
-    )
-    return None if low is None or point is None or high is None else (low, point, high)
+    tone: str
+    rises: bool
+    mark: Mark | None
 
 
 def interval_rows(
-    rows: Sequence[Estimate], label: str, adjusted: bool, relative: bool = False
+    analysis: Analysis, rows: Sequence[Estimate], label: str, relative: bool = False
 ) -> list[IntervalRow]:
     """`relative` draws lifts, for rows whose units differ. All rows share one scale."""
-    ends = [_ends(row, relative) for row in rows]
-    values = [0.0, *(value for each in ends if each for value in each)]
-    left, width = min(values), max(values) - min(values)
-
-    def place(value: float) -> float:
-        return round(_MARGIN + (100 - 2 * _MARGIN) * ((value - left) / width if width else 0.5), 2)
-
-    found = []
-    for row, each in zip(rows, ends, strict=True):
-        chance = row.adjusted_p_value if adjusted else row.p_value
-        clear = chance is not None and chance < row.alpha
+    intervals = [
+        ends_of(row.lift_low, row.lift, row.lift_high)
+        if relative
+        else ends_of(row.ci_low, row.effect, row.ci_high)
+        for row in rows
+    ]
+    scale, found = Scale.around(0, intervals), []
+    for row, ends in zip(rows, intervals, strict=True):
         effect, interval = effect_words(row)
         found.append(
             IntervalRow(
-                getattr(row, label),
-                effect,
-                "" if interval == MISSING else "exact" if row.std_error == 0 else interval,
-                lift_words(row)[0],
-                total_words(row),
-                p_value(chance),
-                row.note if each is None else None,
-                "unclear" if not clear else "up" if (row.effect or 0) > 0 else "down",
-                (place(0), place(each[0]), place(each[1]), place(each[2])) if each else None,
+                label=getattr(row, label),
+                effect=effect,
+                interval="" if interval == MISSING else "exact" if row.std_error == 0 else interval,
+                lift=lift_words(row)[0],
+                totals=total_words(row),
+                p_value=p_value(row.adjusted_p_value),
+                note=row.note if ends is None else None,
+                tone=tone(analysis, row.metric, row.effect, row.clear),
+                rises=(row.effect or 0) > 0,
+                mark=scale.mark(0, ends),
             )
         )
     return found
+
+
+@dataclass(frozen=True)
+class GuardrailRow:
+    guardrail: Guardrail
+    status: str  # ok, warning or failed, for its colour
+    mark: Mark | None
+    caps: list[str]  # that its figures rest on
+    ratio: bool
+
+
+def guardrail_row(analysis: Analysis, each: Guardrail) -> GuardrailRow:
+    """Each has its own scale, with room on both sides of the bound for its label."""
+    ends = ends_of(each.low, each.estimate, each.high)
+    scale = Scale.around(each.bound, [ends])
+    room = (scale.high - scale.low) / 4
+    scale = Scale(min(scale.low, each.bound - room), max(scale.high, each.bound + room))
+    definitions = [row.definition for row in analysis.metrics if row.metric == each.metric]
+    return GuardrailRow(
+        each,
+        {"passed": "ok", "failed": "failed", "unclear": "warning"}[each.status],
+        scale.mark(each.bound, ends),
+        [c.metric for c in analysis.caps if any(f", {c.metric} capped" in d for d in definitions)],
+        any("/" in definition for definition in definitions),
+    )
+
+
+@dataclass(frozen=True)
+class ComparisonRow:
+    test: str
+    estimate: str
+    bias: str
+    sd: str
+    rmse: str
+    biased: bool  # by more than its own spread
+    mark: Mark | None
+
+
+def comparison_rows(tests: Sequence[ComparedTest]) -> list[ComparisonRow]:
+    """Where about 95% of each test's estimates fall, against the true effect on one metric."""
+    truth, intervals = tests[0].true_effect, list[Ends | None]()
+    for test in tests:
+        centre, reach = test.true_effect + (test.bias or 0), _NORMAL_95 * (test.sd or 0)
+        intervals.append(None if test.bias is None else (centre - reach, centre, centre + reach))
+    scale = Scale.around(truth, intervals)
+    error = (scale.high - scale.low) / 50
+    return [
+        ComparisonRow(
+            test.test,
+            number(ends and ends[1], error, signed=True),
+            number(test.bias, error, signed=True),
+            number(test.sd, error),
+            number(test.rmse, error),
+            abs(test.bias or 0) > max(test.sd or 0, 1e-9 * abs(truth)),
+            scale.mark(truth, ends),
+        )
+        for test, ends in zip(tests, intervals, strict=True)
+    ]

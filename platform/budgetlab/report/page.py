@@ -1,97 +1,119 @@
 """The report on one run, or on a design that has no log yet."""
 
 import re
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
-
-import pyarrow as pa
+from typing import NamedTuple
 
 from budgetlab.inference.moments import ESTIMATORS
-from budgetlab.report.answers import plan_answers, plan_sentence, result_answers
-from budgetlab.report.intervals import interval_rows
+from budgetlab.report import answers
+from budgetlab.report.findings import Findings
+from budgetlab.report.intervals import (
+    GuardrailRow,
+    IntervalRow,
+    comparison_rows,
+    guardrail_row,
+    interval_rows,
+)
 from budgetlab.report.spending import summarise_spend
 from budgetlab.report.templating import environment
-from budgetlab.results import analysis as words
-from budgetlab.results.analysis import Analysis
-from budgetlab.results.design import Design, Plan, design_blocks, plan_grid
-from budgetlab.results.simulation import Simulated, simulation_blocks
+from budgetlab.report.timeline import Timeline, segment_timeline, sequence_timeline
+from budgetlab.results import estimates as words
+from budgetlab.results.analysis import (
+    Analysis,
+    conclusion,
+    coverage,
+    guardrail_summary,
+    next_steps,
+)
+from budgetlab.results.comparison import ComparedTest
+from budgetlab.results.design import design_blocks, plan_grid
+from budgetlab.results.estimates import Estimate
+from budgetlab.results.simulation import simulation_blocks
 from budgetlab.store.queries import literal, named
-from budgetlab.store.records.design import Run, StoredDesign
-from budgetlab.store.records.market import StoredMarket
 
 # These bound the page's size, whatever the market's.
-_MOST_METRICS, _MOST_SEGMENTS, _MOST_SEGMENT_CHARTS, _MOST_SIMULATIONS, _MOST_FILES = (
-    60,
-    20,
-    12,
-    100,
-    50,
-)
+_MOST_METRICS = 60
+_MOST_SEGMENTS = 20
+_MOST_TIMES = 168
+_MOST_SEGMENT_CHARTS = 12
+_MOST_SIMULATIONS = 100
+_MOST_FILES = 50
+
+
+class _Segments(NamedTuple):
+    summary: str
+    rows: list[IntervalRow]
+    timeline: Timeline | None
 
 
 @dataclass(frozen=True)
-class ListedFile:
-    role: str
-    name: str
-    sha256: str
-    row_count: int
+class _Result:
+    advice: str
+    title: str
+    sentence: str
+    reasons: list[str]
+    guardrails: list[GuardrailRow]
+    not_checked: list[str]
+    level: str
+    metrics: list[IntervalRow]
+    definitions: list[Estimate]
+    times: list[_Segments]
+    segments: list[_Segments]
+    sequence: Timeline | None
+    sequence_sentence: str | None
+    estimators: list[IntervalRow]
+    left_out: bool
 
 
-@dataclass(frozen=True)
-class Findings:
-    market: StoredMarket
-    run: Run | None
-    settings: StoredDesign | None  # the design as it is stored
-    design: Design | None
-    plan: Plan | None
-    analysis: Analysis | None
-    spend: pa.Table
-    simulations: Sequence[Simulated]
-    files: Sequence[ListedFile]
+def _segments(analysis: Analysis, rows: list[Estimate]) -> _Segments:
+    timed = rows[0].segment_by in words.TIME_UNITS
+    shown = words.shown_segments(rows, _MOST_TIMES if timed else _MOST_SEGMENTS)
+    return _Segments(
+        words.segment_summary(rows, len(shown)),
+        interval_rows(analysis, shown, "segment"),
+        segment_timeline(analysis, shown) if timed else None,
+    )
 
 
-def _result(analysis: Analysis) -> dict[str, Any]:
-    whole = [row for row in analysis.estimates if row.segment_by is None]
-    metrics = [row for row in whole if row.estimator == words.HEADLINE]
-    groups, segments = words.segment_groups(analysis.estimates), []
-    for rows in groups[:_MOST_SEGMENT_CHARTS]:
-        shown = words.extremes(rows, _MOST_SEGMENTS)
-        segments.append(
-            (
-                words.segment_summary(rows, len(shown)),
-                interval_rows(shown, "segment", adjusted=True),
-            )
-        )
-    sequence = None
-    if analysis.looks:
-        from budgetlab.report.charts import sequence_chart  # Matplotlib takes a while to import.
-
-        sentence = words.look_sentence(analysis.looks[-1], analysis.alpha)
-        sequence = (sentence, sequence_chart(analysis.looks, sentence))
-    return {
-        "level": words.level(analysis.alpha),
-        "metrics": interval_rows(
-            metrics[:_MOST_METRICS], "metric", adjusted=True, relative=len(metrics) > 1
-        ),
-        "definitions": [row for row in metrics[:_MOST_METRICS] if row.definition != row.metric],
-        "estimators": interval_rows(whole[: len(ESTIMATORS)], "estimator", adjusted=False),
-        "segments": segments,
-        "sequence": sequence,
-        "left_out": len(metrics) > _MOST_METRICS or len(groups) > _MOST_SEGMENT_CHARTS,
-    }
+def _result(analysis: Analysis) -> _Result:
+    (title, sentence), metrics = conclusion(analysis), analysis.metrics[:_MOST_METRICS]
+    groups, looks = words.segment_groups(analysis.estimates), analysis.looks
+    segments = [_segments(analysis, rows) for rows in groups[:_MOST_SEGMENT_CHARTS]]
+    reasons = [*guardrail_summary(analysis), *next_steps(analysis), coverage(analysis)]
+    estimators = analysis.estimators if len(analysis.estimators) > 1 else []
+    return _Result(
+        advice=answers.ADVICE.get(analysis.decision, title),
+        title=title,
+        sentence=sentence,
+        reasons=[*filter(None, reasons)],
+        guardrails=[guardrail_row(analysis, each) for each in analysis.guardrails[:_MOST_METRICS]],
+        not_checked=[*answers.not_checked(analysis)],
+        level=words.level(analysis.alpha),
+        metrics=interval_rows(analysis, metrics, "metric", relative=len(metrics) > 1),
+        definitions=[row for row in metrics if row.definition != row.metric],
+        times=[each for each in segments if each.timeline],
+        segments=[each for each in segments if not each.timeline],
+        sequence=sequence_timeline(analysis) if analysis.so_far or len(looks) > 1 else None,
+        sequence_sentence=words.look_sentence(looks[-1], analysis.alpha) if looks else None,
+        estimators=interval_rows(analysis, estimators, "estimator"),
+        left_out=len(analysis.metrics) > _MOST_METRICS or len(groups) > _MOST_SEGMENT_CHARTS,
+    )
 
 
-def _queries(findings: Findings, result: dict[str, Any]) -> list[str]:
+def _queries(findings: Findings, result: _Result | None) -> list[str]:
+    analysis = findings.analysis
     shown = {
-        "checks": findings.analysis,
-        "metrics": result.get("metrics"),
-        "segments": result.get("segments"),
-        "looks": result.get("sequence"),
-        "estimators": result.get("estimators"),
+        "verdict": analysis and analysis.metric,
+        "guardrails": result and result.guardrails,
+        "checks": result,
+        "metrics": result and result.metrics,
+        "segments": result and (result.segments or result.times),
+        "looks": result and result.sequence,
+        "estimators": result and result.estimators,
         "plan": findings.plan,
         "spend" if findings.run else "expected_spend": True,
         "design": findings.design,
+        "comparisons": findings.comparisons,
         "simulations": findings.simulations,
         "files": True,
     }
@@ -113,33 +135,32 @@ def _queries(findings: Findings, result: dict[str, Any]) -> list[str]:
 
 
 def render_report(findings: Findings) -> str:
-    analysis, design, spending = findings.analysis, findings.design, summarise_spend(findings.spend)
+    analysis, design, plan = findings.analysis, findings.design, findings.plan
+    spending = summarise_spend(findings.spend, findings.periods)
     if analysis is not None:
-        (title, sentence), answers, result = (
-            words.conclusion(analysis),
-            result_answers(analysis, spending),
-            _result(analysis),
-        )
+        result, cards = _result(analysis), answers.result_answers(analysis, spending)
     else:
         assert design is not None
-        title, sentence, result = "The experiment is planned.", plan_sentence(findings.plan), {}
-        answers = plan_answers(design, findings.plan)
+        result, cards = None, answers.plan_answers(design, plan)
     simulations = sorted(
         findings.simulations[:_MOST_SIMULATIONS],
         key=lambda row: (row.design, row.throttle, ESTIMATORS.index(row.estimator)),
     )
+    compared: dict[str, list[ComparedTest]] = {}
+    for test in findings.comparisons:
+        compared.setdefault(test.metric, []).append(test)
     return (
         environment()
         .get_template("report.html")
         .render(
             vars(findings),
-            title=title,
-            sentence=sentence,
-            answers=answers,
             result=result,
+            plan_sentence=answers.plan_sentence(plan),
+            answers=cards,
             spending=spending,
             design_blocks=[*design_blocks(design)] if design else [],
-            plan_grid=plan_grid(findings.plan) if findings.plan else None,
+            plan_grid=plan_grid(plan) if plan else None,
+            compared=[(tests[0], comparison_rows(tests)) for tests in compared.values()],
             simulation_blocks=[*simulation_blocks(simulations)],
             most_files=_MOST_FILES,
             queries=_queries(findings, result),

@@ -1,123 +1,192 @@
-"""The estimates of a run, and the verdict on them."""
+"""The answer to an estimate: the decision, the verdict, and all that they rest on."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from budgetlab.formatting import counted, percent, quoted
-from budgetlab.results.base import Block, Result
+from budgetlab.assembling import assemble
+from budgetlab.formatting import counted, listing, quoted
+from budgetlab.results.base import Block, Grid, Result
+from budgetlab.results.decision import Cap, Guardrail, Progress, traffic_sentence
 from budgetlab.results.estimates import (
     HEADLINE,
     Estimate,
     Look,
     effect_words,
     estimate_grid,
-    extremes,
     level,
     lift_words,
+    look_sentence,
     segment_groups,
     segment_summary,
+    shown_segments,
 )
 from budgetlab.results.log import Check, check_lines
 
 _SHOWN_SEGMENTS = 40
+WHY_WHOLE_PERIODS = (
+    "A verdict needs a whole budget period: a policy that saves its budget for better items "
+    "trails until late, and then wins."
+)
 
 
-def look_sentence(look: Look, alpha: float) -> str:
-    effect, interval = effect_words(look)
-    text = (
-        f"On the first {counted(look.items, 'item')} the effect on {look.metric} is {effect}; its "
-        f"{level(alpha)} confidence sequence, valid however often one looks, is {interval}."
-    )
-    if look.unobservable_share > 0:
-        text += (
-            f" That leaves out {percent(look.unobservable_share)} of the policies' difference: "
-            "those candidates no longer fitted their buyer's budget, so their effect cannot be "
-            "observed."
-        )
-    return text
-
-
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True, repr=False, kw_only=True)
 class Analysis(Result):
-    run: str
-    simulated: bool
+    run: str = ""
+    simulated: bool = False
     alpha: float
-    verdict: str  # better (the headline metric is higher), worse, inconclusive or withheld
+    verdict: str  # better, worse, inconclusive or withheld
+    decision: str  # ship, reject, wait or withheld
+    metric: str | None = None  # the headline, which the verdict is on
     checks: tuple[Check, ...]
-    estimates: tuple[Estimate, ...]  # empty for a run that is still going
-    looks: tuple[Look, ...]
+    estimates: tuple[Estimate, ...] = ()  # with `so_far`, none until a verdict is possible
+    looks: tuple[Look, ...] = ()
+    guardrails: tuple[Guardrail, ...] = ()
+    caps: tuple[Cap, ...] = ()
+    lower_is_better: tuple[str, ...] = ()
+    so_far: bool = False  # whether the intervals are those of a confidence sequence
+    items: int = 0  # The verdict is on this many first items: none inside the first period.
+    periods: int | None = None  # the whole ones among them, if the market has periods
+    traffic_needed: float | None = None  # to settle the verdict, as a multiple of `items`
+    progress: Progress | None = None  # None once every period is whole
+    cautions: tuple[str, ...] = ()  # what to know before acting on it
+    changes: tuple[str, ...] = ()  # to the question, since the first look
 
     @property
     def headline(self) -> Estimate | None:
         """`assisted`, for the first metric over the whole market."""
         return self.estimates[0] if self.estimates else None
 
+    @property
+    def metrics(self) -> list[Estimate]:
+        """The same for every metric."""
+        return [r for r in self.estimates if r.segment_by is None and r.estimator == HEADLINE]
+
+    @property
+    def estimators(self) -> list[Estimate]:
+        """The headline metric, by each estimator."""
+        return [r for r in self.estimates if r.segment_by is None and r.metric == self.metric]
+
+    def in_detail(self) -> "Analysis":
+        """The same, but printing the other estimators and the confidence sequence too."""
+        return assemble(_InDetail, self)
+
     def _records(self) -> list[dict[str, Any]]:
-        return list(self.to_dict()["estimates" if self.estimates else "looks"])
+        return list(self.to_dict()["looks" if self.so_far else "estimates"])
 
     def _blocks(self) -> Iterable[Block]:
+        yield " ".join([f"Decision: {self.decision}.", *guardrail_summary(self)])
+        yield " ".join(filter(None, conclusion(self)))
+        yield from next_steps(self)
+        if self.metrics:
+            yield estimate_grid("metric", self.metrics)
+            yield from (f"{row.metric}: {row.note}" for row in self.metrics[1:] if row.note)
+        if self.guardrails:
+            rows = [[each.rule, each.status, *each.words] for each in self.guardrails]
+            headers = ["guardrail", "status", "estimate", f"{level(self.alpha)} interval"]
+            yield Grid(headers, rows, text=(0, 1))
+        yield from (cap.sentence for cap in self.caps)
+        for segments in segment_groups(self.estimates):
+            shown = shown_segments(segments, _SHOWN_SEGMENTS)
+            yield segment_summary(segments, len(shown))
+            yield estimate_grid("segment", shown)
+        yield from filter(None, [coverage(self), self.progress and self.progress.sentence])
         yield f"Run {quoted(self.run)}{' (simulated)' if self.simulated else ''}."
         yield from check_lines(self.checks)
-        yield " ".join(filter(None, conclusion(self)))
-        whole = [row for row in self.estimates if row.segment_by is None]
-        if whole:
-            yield estimate_grid(
-                "estimator", [row for row in whole if row.metric == whole[0].metric], False
-            )
-        if len(metrics := [row for row in whole if row.estimator == HEADLINE]) > 1:
-            yield estimate_grid("metric", metrics, True)
-            yield from (f"{row.metric}: {row.note}" for row in metrics[1:] if row.note)
-        for rows in segment_groups(self.estimates):
-            shown = extremes(rows, _SHOWN_SEGMENTS)
-            yield segment_summary(rows, len(shown))
-            yield estimate_grid("segment", shown, True)
-        if self.looks and whole:
+
+
+class _InDetail(Analysis):
+    def _blocks(self) -> Iterable[Block]:
+        yield from super()._blocks()
+        if self.estimators:
+            yield estimate_grid("estimator", self.estimators)
+        if self.looks:
             yield look_sentence(self.looks[-1], self.alpha)
+            rows = [[f"{look.items:,}", *effect_words(look)] for look in self.looks]
+            yield Grid(["first items", "effect", "confidence sequence"], rows, text=())
 
 
-def verdict_of(found: Estimate | Look | None, checks: Iterable[Check]) -> str:
-    if any(check.status == "failed" for check in checks):
-        return "withheld"
-    if found is None or found.ci_low is None or found.ci_high is None:
-        return "inconclusive"
-    return "better" if found.ci_low > 0 else "worse" if found.ci_high < 0 else "inconclusive"
+def _title(analysis: Analysis) -> str:
+    found, verdict = analysis.headline, analysis.verdict
+    if verdict == "withheld":
+        failed = any(check.status == "failed" for check in analysis.checks)
+        why = "a health check failed" if failed else f"{analysis.metric} lacks some of its values"
+        return f"No verdict: {why}."
+    if verdict == "inconclusive":
+        measured = analysis.items and found and found.ci_low is not None
+        return "No clear difference." if measured else "No verdict yet."
+    lower = analysis.metric in analysis.lower_is_better
+    if analysis.metric == "utility" and not lower:
+        return f"Treatment is {verdict}."
+    moves = "raises" if (verdict == "better") != lower else "lowers"
+    return f"Treatment {moves} {analysis.metric}, which is {verdict}."
+
+
+def _sentence(analysis: Analysis) -> str:
+    found = analysis.headline
+    if found is None and analysis.looks:
+        return look_sentence(analysis.looks[-1], analysis.alpha)
+    if found is None:
+        return "" if analysis.verdict == "withheld" else "There is no interval so far."
+    if found.ci_low is None or (found.effect == 0 and found.std_error == 0):
+        return found.note or ""
+    (effect, interval), (lift, lift_interval) = effect_words(found), lift_words(found)
+    lead = {"withheld": "Taken at face value, treatment", "inconclusive": "Treatment"}.get(
+        analysis.verdict, "It"
+    )
+    change = f"{lead if analysis.items else 'So far, treatment'} changes {found.metric} by {effect}"
+    if found.std_error == 0:
+        change += "" if found.lift is None else f", or {lift}"
+    else:
+        change += f" ({level(found.alpha)} interval {interval})"
+        change += "" if found.lift_low is None else f", or {lift} ({lift_interval})"
+    return f"{change}. {found.note or ''}".strip()
 
 
 def conclusion(analysis: Analysis) -> tuple[str, str]:
     """The verdict in a few words, and the result in a sentence."""
+    return _title(analysis), _sentence(analysis)
+
+
+def guardrail_summary(analysis: Analysis) -> list[str]:
+    """The guardrails' part in the decision, if they have one."""
+    if not analysis.guardrails or analysis.decision == "withheld" or not analysis.items:
+        return []
+    for status, one, many in (
+        ("failed", "failed", "failed"),
+        ("unclear", "is unclear", "are unclear"),
+    ):
+        if rules := [each.rule for each in analysis.guardrails if each.status == status]:
+            if len(rules) == 1:
+                return [f"The guardrail {rules[0]} {one}."]
+            return [f"The guardrails {listing(rules)} {many}."]
+    return [f"{'The' if len(analysis.guardrails) == 1 else 'Every'} guardrail passed."]
+
+
+def next_steps(analysis: Analysis) -> Iterator[str]:
+    """What is unclear and what would settle it; for a monitored run, whether to stop."""
     found = analysis.headline
-    title = {
-        "better": "Treatment is better.",
-        "worse": "Treatment is worse.",
-        "inconclusive": "No clear difference."
-        if found and found.ci_low is not None
-        else "No verdict yet.",
-        "withheld": "No verdict: a health check failed.",
-    }[analysis.verdict]
-    if found and found.metric != "utility" and analysis.verdict in ("better", "worse"):
-        title = (
-            f"Treatment {'raises' if analysis.verdict == 'better' else 'lowers'} {found.metric}."
-        )
-    if found is None:
-        failed = [check.detail for check in analysis.checks if check.status == "failed"]
-        waiting = failed[0] if failed else "Too few observations so far for a confidence sequence."
-        return title, look_sentence(
-            analysis.looks[-1], analysis.alpha
-        ) if analysis.looks else waiting
-    if found.ci_low is None or (found.effect == 0 and found.std_error == 0):
-        return title, found.note or ""
-    (effect, interval), (lift, lift_interval) = effect_words(found), lift_words(found)
-    lead = "Taken at face value, treatment" if analysis.verdict == "withheld" else "It"
-    lead = "Treatment" if analysis.verdict == "inconclusive" else lead
-    if found.std_error == 0:
-        sentence = (
-            f"{lead} changes {found.metric} by "
-            f"{effect}{'' if found.lift is None else f', or {lift}'}."
-        )
-    else:
-        sentence = (
-            f"{lead} changes {found.metric} by {effect} ({level(found.alpha)} interval {interval})"
-        )
-        sentence += "." if found.lift_low is None else f", or {lift} ({lift_interval})."
-    return title, f"{sentence} {found.note or ''}".strip()
+    if analysis.decision == "wait" and not analysis.items and analysis.progress:
+        yield f"{WHY_WHOLE_PERIODS} {analysis.progress.remedy}"
+    elif analysis.decision == "wait":
+        if analysis.verdict == "inconclusive" and found and found.std_error:
+            needed = traffic_sentence(analysis.traffic_needed, analysis.items)
+            yield f"It is unclear whether {found.metric} rises or falls. {needed}"
+        for each in analysis.guardrails:
+            if each.status == "unclear":
+                needed = each.note or traffic_sentence(each.traffic_needed, analysis.items)
+                yield f"It is unclear whether {each.rule} holds. {needed}"
+    if analysis.so_far and analysis.decision in ("ship", "reject"):
+        yield "It is safe to stop now: these intervals hold however often you have looked."
+    elif analysis.so_far and analysis.decision == "wait":
+        yield "Look again as often as you like. It is safe to stop once this says ship or reject."
+
+
+def coverage(analysis: Analysis) -> str | None:
+    """Which part of a run the verdict is on, unless that is all of it."""
+    if not analysis.items or not (analysis.progress or (analysis.so_far and analysis.periods)):
+        return None
+    first = f"the first {counted(analysis.items, 'item')}"
+    if analysis.periods is None:
+        return f"The verdict is on {first}. It need not wait, since no limit is near binding."
+    return f"The verdict is on {counted(analysis.periods, 'whole period')}: {first}."

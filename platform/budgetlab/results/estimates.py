@@ -34,23 +34,29 @@ class Estimate:
     alpha: float
     note: str | None
 
+    @property
+    def clear(self) -> bool:
+        """Whether it differs from 0, allowing for the others in its family."""
+        return self.adjusted_p_value is not None and self.adjusted_p_value < self.alpha
+
 
 @dataclass(frozen=True)
 class Look:
+    """The confidence sequence for the headline's effect on the first `items`."""
+
     metric: str
     items: int
     effect: float
     ci_low: float
     ci_high: float
-    unobservable_share: float
+    unobservable_share: float = 0.0  # No candidate leaves the target any more.
+    period: str | None = None  # that ends here
 
 
 def _error(found: Estimate | Look) -> float | None:
-    return (
-        None
-        if found.ci_low is None or found.ci_high is None
-        else (found.ci_high - found.ci_low) / 4
-    )
+    if found.ci_low is None or found.ci_high is None:
+        return None
+    return (found.ci_high - found.ci_low) / 4
 
 
 def effect_words(found: Estimate | Look) -> tuple[str, str]:
@@ -72,22 +78,21 @@ def lift_words(found: Estimate) -> tuple[str, str]:
 
 
 def total_words(found: Estimate) -> list[str]:
-    return [number(total, _error(found)) for total in (found.control_total, found.treatment_total)]
+    """Each keeps three digits at least: the effect's error may all be the other policy's."""
+    error = _error(found)
+    return [
+        number(total, error and total and min(error, abs(total) / 10))
+        for total in (found.control_total, found.treatment_total)
+    ]
 
 
 def level(alpha: float) -> str:
     return f"{100 * (1 - alpha):.10g}%"
 
 
-def estimate_grid(label: str, rows: Sequence[Estimate], adjusted: bool) -> Grid:
+def estimate_grid(label: str, rows: Sequence[Estimate]) -> Grid:
     """`label` is the field that tells the rows apart."""
-    headers = [
-        label,
-        "effect",
-        f"{level(rows[0].alpha)} interval",
-        "std error",
-        "p (Holm)" if adjusted else "p",
-    ]
+    headers = [label, "effect", f"{level(rows[0].alpha)} interval", "lift", "p"]
     cells = [
         [
             getattr(row, label),
@@ -96,18 +101,20 @@ def estimate_grid(label: str, rows: Sequence[Estimate], adjusted: bool) -> Grid:
                 if row.effect is not None
                 else ("too few" if row.note and "few" in row.note else MISSING, MISSING)
             ),
-            number(row.std_error, row.std_error),
-            p_value(row.adjusted_p_value if adjusted else row.p_value),
             lift_words(row)[0],
+            p_value(row.adjusted_p_value),
             *total_words(row),
         ]
         for row in rows
     ]
-    return Grid([*headers, "lift", "control", "treatment"], cells)
+    return Grid([*headers, "control", "treatment"], cells)
 
 
-def extremes(rows: Sequence[Estimate], most: int) -> list[Estimate]:
-    """From the largest gain to the largest loss, leaving out the middle if there are too many."""
+def shown_segments(rows: Sequence[Estimate], most: int) -> list[Estimate]:
+    """The latest, if they are times. Otherwise from the largest gain to the largest loss, leaving
+    out the middle if there are too many."""
+    if rows[0].segment_by in TIME_UNITS:
+        return [*rows[-most:]]
     ranked = sorted(
         (row for row in rows if row.effect is not None), key=lambda row: -(row.effect or 0)
     )
@@ -117,11 +124,7 @@ def extremes(rows: Sequence[Estimate], most: int) -> list[Estimate]:
 
 
 def segment_summary(rows: Sequence[Estimate], shown: int) -> str:
-    clear = [
-        row.effect or 0
-        for row in rows
-        if row.adjusted_p_value is not None and row.adjusted_p_value < row.alpha
-    ]
+    clear = [row.effect or 0 for row in rows if row.clear]
     return (
         f"{rows[0].metric} by {rows[0].segment_by}: of {counted(len(rows), 'segment')}, "
         f"{sum(effect > 0 for effect in clear):,} clearly up and "
@@ -137,3 +140,11 @@ def segment_groups(rows: Iterable[Estimate]) -> list[list[Estimate]]:
         if row.segment_by is not None and row.estimator == HEADLINE:
             groups.setdefault((row.segment_by, row.metric), []).append(row)
     return [*groups.values()]
+
+
+def look_sentence(look: Look, alpha: float) -> str:
+    effect, interval = effect_words(look)
+    return (
+        f"On the first {counted(look.items, 'item')} the effect on {look.metric} is {effect}; its "
+        f"{level(alpha)} confidence sequence, valid however often one looks, is {interval}."
+    )

@@ -1,48 +1,21 @@
 """Gather what a report shows, estimating first if the log is newer than the estimates."""
 
-import json
-from dataclasses import replace
 from pathlib import Path
 
-from budgetlab.analysis.checks import stored_checks
-from budgetlab.analysis.estimating import analysis_of, estimate_run
-from budgetlab.analysis.question import Question
+from budgetlab.analysis.estimating import current_answer
 from budgetlab.design.problem import default_throttle
 from budgetlab.errors import require
 from budgetlab.execution.work import Work, working
 from budgetlab.files import replacing
 from budgetlab.recording.designs import design_result
 from budgetlab.recording.plans import make_plan
-from budgetlab.report.page import Findings, ListedFile, render_report
-from budgetlab.results.analysis import Analysis
-from budgetlab.results.estimates import Look
+from budgetlab.report.findings import ExperimentFile, Findings, ListedFile
+from budgetlab.report.page import render_report
+from budgetlab.results.comparison import ComparedTest
 from budgetlab.results.simulation import Simulated
 from budgetlab.results.tables import Written
 from budgetlab.store.outputs import output_path
-from budgetlab.store.records.design import Run
 from budgetlab.store.target import Target
-
-
-def _analysis(work: Work, run: Run) -> Analysis:
-    catalog, log = work.catalog, run.require_log()
-    question = Question(**json.loads(log.analysis or "{}"))
-    stored, looks = (
-        catalog.table("estimate/stored", log=log.log_key),
-        catalog.records(Look, "estimate/stored_looks", log=log.log_key),
-    )
-    if len(stored) or looks:
-        return analysis_of(catalog, run, question.alpha, [stored], looks)
-    if log.has_gaps and not question.so_far:
-        return Analysis(
-            run.run,
-            run.simulated,
-            question.alpha,
-            "withheld",
-            stored_checks(catalog, log),
-            (),
-            (),
-        )
-    return estimate_run(work, run, replace(question, so_far=question.so_far and bool(log.missing)))
 
 
 def _write(work: Work, out: Path, run_name: str | None, design_name: str | None) -> Written:
@@ -54,7 +27,7 @@ def _write(work: Work, out: Path, run_name: str | None, design_name: str | None)
     )
     design = catalog.design_of(run) if run else catalog.design(design_name)
     with replacing(out) as draft:
-        analysis = _analysis(work, run) if run and run.log else None
+        analysis = current_answer(work, run) if run and run.log else None
         plan = None
         if design and analysis is None and catalog.market.predicted:
             throttle = (run.throttle if run else None) or default_throttle(design.method)
@@ -68,6 +41,9 @@ def _write(work: Work, out: Path, run_name: str | None, design_name: str | None)
             plan=plan,
             analysis=analysis,
             spend=catalog.table("report/spend" if run else "report/expected_spend", **names),
+            periods=[],
+            comparisons=catalog.records(ComparedTest, "report/comparisons", **names),
+            experiment_files=catalog.records(ExperimentFile, "report/experiment_file"),
             simulations=catalog.records(Simulated, "report/simulations"),
             files=catalog.records(ListedFile, "report/files", **names),
         )

@@ -1,0 +1,135 @@
+"""A question in the terms of one log: its metrics, the headline, guardrails and caps."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from budgetlab.analysis.metrics import Columns
+from budgetlab.analysis.question import Question
+from budgetlab.errors import BudgetlabError, UsageError, require
+from budgetlab.formatting import listing, quoted
+from budgetlab.inference.decision import Bound
+from budgetlab.inference.sample import Metric
+from budgetlab.inputs.reading.headers import normalise
+from budgetlab.market import LARGEST
+
+_AMOUNT = r"\s*(?P<number>[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(?P<percent>%?)\s*"
+_RULE = re.compile(rf"(?P<metric>.*?\S)\s*(?P<operator>[<>]=?){_AMOUNT}", re.DOTALL)
+_TYPOGRAPHY = str.maketrans({"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "≥": ">=", "≤": "<="})
+
+
+class Rule(NamedTuple):
+    text: str
+    metric: str
+    bound: Bound
+
+
+class CapRule(NamedTuple):
+    text: str
+    column: str
+    amount: float
+    percentile: bool
+
+
+@dataclass(frozen=True)
+class Brief:
+    metrics: list[Metric]  # The first is the headline.
+    rules: list[Rule]
+    caps: list[CapRule]
+    lower_is_better: tuple[str, ...]
+    alpha: float
+    so_far: bool
+
+
+def _defined(columns: Columns, question: Question) -> dict[str, Metric]:
+    for name in question.ratios.keys() & {*columns.names, "utility"}:
+        raise UsageError(f"The ratio {quoted(name)} has the name of a metric. Give it another.")
+    ratios = {name: columns.ratio(name, text) for name, text in question.ratios.items()}
+    if (text := question.utility) is None:
+        return ratios
+    return {"utility": Metric("utility", text.strip(), columns.linear(text))} | ratios
+
+
+def _column(columns: Columns, asked: str) -> Metric:
+    return columns.metric(normalise(asked))
+
+
+def _named(columns: Columns, defined: Mapping[str, Metric], asked: str) -> Metric:
+    by_case = {name.casefold(): metric for name, metric in defined.items()}
+    return defined.get(asked) or by_case.get(asked.strip().casefold()) or _column(columns, asked)
+
+
+def _guarded(columns: Columns, defined: Mapping[str, Metric], text: str) -> Metric:
+    """A name, or a sum or a ratio that is written out."""
+    if text in defined or not re.search(r"[-+*/]", text):
+        return _named(columns, defined, text.strip('"'))
+    return columns.ratio(text, text) if "/" in text else Metric(text, text, columns.linear(text))
+
+
+def _rule(columns: Columns, defined: Mapping[str, Metric], text: str) -> tuple[Rule, Metric]:
+    found = _RULE.fullmatch(text.strip().translate(_TYPOGRAPHY))
+    if (
+        found is None
+        or re.search("[<>=]", found["metric"])
+        or abs(float(found["number"])) > LARGEST
+    ):
+        raise UsageError(
+            f"{quoted(text)} is not a guardrail. Write it, in quotes, like 'clicks >= -2%' for a "
+            "lift, or 'cost / clicks <= 0.05' for an effect."
+        )
+    metric, relative = _guarded(columns, defined, found["metric"]), bool(found["percent"])
+    bound = Bound(found["operator"], float(found["number"]) / (100 if relative else 1), relative)
+    return Rule(text.strip(), metric.name, bound), metric
+
+
+def _cap(columns: Columns, defined: Mapping[str, Metric], name: str, text: str) -> CapRule:
+    if name in defined and name not in columns.names:
+        raise UsageError(
+            f"A cap is on a column of the log, and {quoted(name)} is made from them. "
+            f"Cap one of: {listing(defined[name].columns)}."
+        )
+    found = re.fullmatch(_AMOUNT, text)
+    amount = float(found["number"]) if found else 0
+    require(
+        found is not None and 0 < amount <= (100 if found["percent"] else LARGEST),
+        f"The cap {quoted(text)} on {quoted(name)} is neither a value above 0, such as 500, nor a "
+        "percentile, such as 99.9%.",
+    )
+    return CapRule(text.strip(), _column(columns, name).name, amount, text.strip().endswith("%"))
+
+
+def _unasked(columns: Columns, question: Question) -> Sequence[str]:
+    """The log's metrics in the order that they came, so that a later feed moves no headline."""
+    first = ["utility"] if question.utility is not None else columns.names[:1]
+    if not first:
+        raise BudgetlabError(
+            "The log has no metric.\nIngest a feed with values, or count its rows with "
+            "`ingest --events --count NAME`. --metric cost needs neither."
+        )
+    return [*first, *(name for name in columns.names if name not in columns.incomplete)]
+
+
+def brief_of(question: Question, columns: Columns) -> Brief:
+    defined = _defined(columns, question)
+    asked = [_named(columns, defined, n) for n in question.metrics or _unasked(columns, question)]
+    guarded = [_rule(columns, defined, text) for text in dict.fromkeys(question.guardrails)]
+    every = [*asked, *defined.values(), *(metric for _, metric in guarded)]
+    metrics = {metric.name: metric for metric in every}
+    caps = [_cap(columns, defined, name, text) for name, text in question.caps.items()]
+    require(len({cap.column for cap in caps}) == len(caps), "Give each metric one cap.")
+    falling = (_named(columns, metrics, name).name for name in question.lower_is_better)
+    return Brief(
+        [*metrics.values()],
+        [rule for rule, _ in guarded],
+        caps,
+        tuple(dict.fromkeys(falling)),
+        question.alpha,
+        question.so_far,
+    )
+
+
+def capped(metric: Metric, caps: Mapping[str, float]) -> Metric:
+    """The same, with a definition that admits its caps."""
+    cut = [f", {name} capped at {caps[name]:.10g}" for name in metric.columns if name in caps]
+    return replace(metric, definition=metric.definition + "".join(cut))

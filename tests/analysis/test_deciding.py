@@ -1,0 +1,194 @@
+"""Guardrails, caps, directions and the headline, on a plain two-arm experiment."""
+
+import json
+import re
+import shutil
+
+import numpy as np
+import pyarrow as pa
+import pytest
+
+import budgetlab
+from budgetlab import BudgetlabError
+from markets import column
+
+ITEMS = 4000
+START = np.datetime64("2026-03-01T12:00", "us")  # a Sunday
+
+
+def two_arms(experiment, items=ITEMS, **options):
+    """Control gives every item to buyer 0, and treatment to buyer 1. Returns each item's arm."""
+    arm, ids = np.tile([0, 1], items), np.arange(items)
+    pairs = {"item_id": ids.repeat(2), "buyer_id": arm, "cost": np.ones(2 * items)}
+    experiment.load(
+        pa.table({"buyer_id": [0, 1], "budget": [items, items]}),
+        pa.table(pairs | {"control": 1 - arm, "treatment": arm}),
+        items=pa.table({"item_id": ids, "arrival": START + ids * np.timedelta64(1, "m")}),
+        **options,
+    )
+    experiment.design("bernoulli", treatment_share=0.3)
+    experiment.assign(seed=0)
+    return np.array(
+        column(experiment, "SELECT buyer_id::INT FROM assignments ORDER BY item_id::INT")
+    )
+
+
+def log_of(arm, **metrics):
+    return pa.table({"item_id": np.arange(len(arm)), "buyer_id": arm} | metrics)
+
+
+@pytest.fixture(scope="module")
+def stored(tmp_path_factory):
+    """Treatment raises revenue by 30%, halves clicks, and leaves views alone."""
+    experiment = budgetlab.Experiment(tmp_path_factory.mktemp("arms") / "db")
+    arm, rng = two_arms(experiment, timezone="Asia/Tokyo"), np.random.default_rng(0)
+    revenue = rng.gamma(2, 0.5, ITEMS) * (1 + 0.3 * arm) * (rng.random(ITEMS) < 0.8)
+    clicks = 1.0 * (rng.random(ITEMS) < 0.4 / (1 + arm))
+    experiment.ingest(log_of(arm, revenue=revenue, clicks=clicks, views=rng.poisson(3, ITEMS)))
+    return experiment.path, arm, revenue
+
+
+@pytest.fixture
+def ads(stored, experiment):
+    shutil.copy(stored[0], experiment.path)
+    return experiment
+
+
+@pytest.mark.parametrize(
+    ("rules", "statuses", "decision"),
+    [
+        (["views >= -10%", "revenue - 0.1 * cost > 0"], ["passed", "passed"], "ship"),
+        (["Views ≥ \N{MINUS SIGN}10 %", "clicks >= -2%"], ["passed", "failed"], "reject"),
+        (["cost / clicks <= 5%"], ["failed"], "reject"),
+        (["views >= -0.5%"], ["unclear"], "wait"),
+    ],
+)
+def test_guardrails_decide_and_are_stored(ads, rules, statuses, decision):
+    analysis = ads.estimate(metrics="revenue", guardrails=rules)
+    assert (analysis.verdict, analysis.decision) == ("better", decision)
+    assert str(analysis).startswith(f"Decision: {decision}.")
+    assert [(row["rule"], row["status"]) for row in ads.query("FROM guardrails")] == [
+        *zip(rules, statuses, strict=True)
+    ]
+    assert column(ads, "SELECT metric || verdict || decision FROM verdicts") == [
+        f"revenuebetter{decision}"
+    ]
+    first, drawn = analysis.guardrails[0], analysis.metrics[1]
+    assert (first.low, first.high) == (drawn.lift_low, drawn.lift_high)
+    assert ("more items would settle it" in str(analysis)) == (decision == "wait")
+
+
+def test_failing_allows_for_the_number_of_guardrails(ads):
+    edge = ads.estimate(metrics="clicks").headline.ci_high + 1
+    assert ads.estimate(guardrails=f"clicks >= {edge}").guardrails[0].status == "failed"
+    both = ads.estimate(guardrails=[f"clicks >= {edge}", "views >= -10%"])
+    assert both.guardrails[0].status == "unclear"
+
+
+def test_lower_is_better_turns_the_verdict_and_the_colours(ads, cli, tmp_path):
+    asked = ("estimate", ads.path, "--metric", "cpc", "--ratio", "cpc=cost/clicks")
+    assert "--lower-is-better cpc" in cli(*asked).stderr
+    found = json.loads(cli(*asked, "--lower-is-better", "cpc", "--json").stdout)
+    assert (found["verdict"], found["decision"]) == ("worse", "reject")
+    page = ads.report(tmp_path / "report.html").paths[0].read_text()
+    assert "Treatment raises cpc, which is worse." in page
+    assert re.search(r'<b class="bad">▲ \+', page)
+    assert "The metrics that should fall changed after the first look, from none to cpc" in page
+
+
+@pytest.mark.parametrize(
+    ("asked", "message"),
+    [
+        ({"guardrails": "clicks"}, "is not a guardrail"),
+        ({"guardrails": "clicks => 2%"}, "is not a guardrail"),
+        ({"guardrails": "-2% <= clicks <= 2%"}, "is not a guardrail"),
+        ({"guardrails": "click >= -2%"}, 'no metric "click"'),
+        ({"lower_is_better": "cpc"}, 'no metric "cpc"'),
+        ({"caps": {"revenue": "101%"}}, "neither a value"),
+        ({"caps": {"revenue": float("nan")}}, "neither a value"),
+        ({"caps": {"utility": 5}, "utility": "revenue - cost"}, "Cap one of: revenue, cost"),
+        ({"by": "period"}, "no budget periods"),
+    ],
+)
+def test_a_bad_question_stores_nothing(ads, asked, message):
+    with pytest.raises(BudgetlabError, match=message):
+        ads.estimate(**asked)
+    assert not len(ads.query("FROM verdicts"))
+
+
+def test_a_percentile_cap_is_that_of_the_weighted_values_that_are_not_0(ads, stored):
+    _, arm, revenue = stored
+    weight = np.where(arm, 1 / 0.3, 1 / 0.7)
+    value = np.quantile(
+        revenue[revenue > 0], 0.95, weights=weight[revenue > 0], method="inverted_cdf"
+    )
+    analysis = ads.estimate(utility="2 * revenue - cost", caps={"revenue": "95%"})
+    (cap,), kept = analysis.caps, np.minimum(revenue, value)
+    assert cap.value == value
+    assert [cap.control_cut, cap.treatment_cut] == pytest.approx(
+        [1 - kept[arm == side].sum() / revenue[arm == side].sum() for side in (0, 1)]
+    )
+    assert analysis.estimates[1].effect == pytest.approx((2 * arm - 1) * weight @ (2 * kept - 1))
+    assert "revenue capped at" in analysis.headline.definition
+    assert column(ads, "SELECT value FROM caps") == [value]
+
+
+def test_days_and_weeks_are_those_of_the_markets_time_zone(ads):
+    rows = ads.estimate(metrics="revenue", by=["day", "week", "hour"]).estimates
+    counts = {(r.segment_by, r.segment): r.observations for r in rows if r.segment_by}
+    zone = int(column(ads, "SELECT hour(min(arrival_time)) FROM items")[0]) + 9
+    sunday = (24 - zone) * 60
+    assert counts["day", "2026-03-01"] == counts["week", "2026-02-23"] == sunday
+    assert (counts["day", "2026-03-02"], counts["hour", "2026-03-02 00:00"]) == (1440, 60)
+    assert counts["week", "2026-03-02"] == ITEMS - sunday
+
+
+def test_the_answer_comes_first_with_one_p_and_the_rest_on_request(ads, cli):
+    plain, detailed = (cli("estimate", ads.path, *more) for more in ((), ("--details",)))
+    assert "verdict is on revenue" in plain.stderr
+    assert [len(re.findall(f"(?m)^{name} ", plain.stdout)) for name in ("clicks", "hajek")] == [
+        1,
+        0,
+    ]
+    assert "sequence" not in plain.stdout
+    assert "hajek" in detailed.stdout
+    assert "confidence sequence" in detailed.stdout
+    views, *others = ads.estimate(metrics=["views", "revenue", "clicks"]).metrics
+    assert views.adjusted_p_value == views.p_value
+    assert min(r.adjusted_p_value for r in others) == 2 * min(r.p_value for r in others)
+
+
+def test_the_first_question_outlives_an_ingest(experiment, tmp_path):
+    arm = two_arms(experiment, 300)
+    log = log_of(arm, revenue=np.arange(300) % 7, clicks=np.arange(300) % 2)
+    experiment.ingest(log[:200])
+    assert experiment.estimate(so_far=True, guardrails="clicks >= -2%").changes == ()
+    experiment.ingest(log[200:])
+    assert experiment.estimate(guardrails="clicks>=-2%", by="day").changes == ()
+    (change,) = experiment.estimate(guardrails="clicks >= -50%").changes
+    assert change.endswith("from clicks >= -2% to clicks >= -50%.")
+    assert "guardrails changed" in experiment.report(tmp_path / "r.html").paths[0].read_text()
+
+
+def test_a_bad_cell_withholds_the_verdict_instead_of_moving_it(experiment, cli):
+    arm = two_arms(experiment, 300)
+    experiment.ingest(log_of(arm, revenue=[None, *range(299)], clicks=arm + np.arange(300) % 2))
+    shown = cli("estimate", experiment.path, "--strict", code=1)
+    assert "--metric" in shown.stderr
+    assert column(experiment, "SELECT metric || ' ' || decision FROM verdicts") == [
+        "revenue withheld"
+    ]
+    assert experiment.estimate(metrics="clicks").decision == "ship"
+
+
+def test_an_outlier_is_named_and_overspend_by_the_logs_own_cost_is_admitted(experiment, tmp_path):
+    arm, revenue = two_arms(experiment, 600), np.random.default_rng(0).gamma(2, 0.5, 600)
+    revenue[item := arm.argmax()] = 1e7
+    experiment.ingest(log_of(arm, revenue=revenue, cost=np.full(600, 2.0)))
+    analysis = experiment.estimate(metrics="revenue")
+    assert f'item "{item}" for buyer "1"' in analysis.warnings[0]
+    page = re.sub(
+        r"\s*<[^>]+>\s*", " ", experiment.report(tmp_path / "r.html").paths[0].read_text()
+    )
+    assert f"{analysis.headline.control_total:.0f} under control" in page
+    assert re.search(r"Did anyone overspend\? +✕ Yes +1 of 2 buyers", page)
