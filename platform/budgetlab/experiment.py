@@ -199,7 +199,7 @@ class Experiment:
         guardrails: str | Sequence[str] = (),
         caps: Mapping[str, float | str] | None = None,
     ) -> Analysis:
-        """Estimate and store the effect. `so_far` gives only the confidence sequence."""
+        """Estimate the effect and decide. `so_far` holds however often one looks."""
         from budgetlab.analysis.question import Question
         from budgetlab.steps.estimate import estimate
 
