@@ -4,6 +4,7 @@ import atexit
 import errno
 import gc
 import sys
+from collections import UserDict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib import import_module
@@ -70,18 +71,17 @@ class _Without:
             raise ModuleNotFoundError(f"This command does without {name}.", name=name)
 
 
-class Commands(click.Group):
-    """Each of `names` is a module of cli/commands, which is imported when it is wanted."""
+class _OnDemand(UserDict[str, Any]):
+    """A command's module is imported when the command is wanted."""
 
+    def __getitem__(self, name: str) -> Any:
+        return self.data[name] or getattr(import_module(f"budgetlab.cli.commands.{name}"), name)
+
+
+class Commands(click.Group):
     def __init__(self, *arguments: Any, names: Sequence[str] = (), **options: Any) -> None:
         super().__init__(*arguments, **options)
-        self._names = names
-
-    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        # An unknown name loads them all, so that click can suggest the nearest.
-        for name in [cmd_name] if cmd_name in self._names else self._names:
-            self.add_command(getattr(import_module(f"budgetlab.cli.commands.{name}"), name))
-        return super().get_command(ctx, cmd_name)
+        self.commands = _OnDemand(dict.fromkeys(names))
 
     def main(self, args: Sequence[str] | None = None, *more: Any, **options: Any) -> Any:
         if args is None:  # The words are the process's own.
@@ -89,7 +89,7 @@ class Commands(click.Group):
         return super().main(args, *more, **options)
 
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return list(self._names or self.commands)
+        return list(self.commands)
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         for argument in args:

@@ -47,7 +47,10 @@ def _name_once(draft: Path, target: Path) -> None:
         os.link(draft, target)
     except OSError:
         if os.path.lexists(target):
-            raise cannot_write(target, "another command has just created it") from None
+            raise BudgetlabError(
+                f"Another command created {target} while this one worked. Nothing was stored.\n"
+                "Run this command again."
+            ) from None
         draft.rename(target)  # This file system has no links.
 
 
