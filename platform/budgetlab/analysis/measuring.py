@@ -3,18 +3,13 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
-from types import SimpleNamespace
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
-from budgetlab.analysis.slicing import Slicing
 from budgetlab.execution.work import Work
-from budgetlab.inference.estimates import Estimates
-from budgetlab.inference.measurer import Held
-from budgetlab.inference.measurer import Measurer as ArrayMeasurer
-from budgetlab.inference.sample import Candidates, Metric, Observed, Replays, Sample, Slices, Sum
-from budgetlab.inference.sequence import BlockMoments, block_of
+from budgetlab.inference.measurer import Held, Measurer
+from budgetlab.inference.sample import Candidates, Observed, Replays, Sample
 from budgetlab.market import Floats
 from budgetlab.store.parts import Part
 from budgetlab.store.queries import Query
@@ -100,9 +95,9 @@ def stored_replays(work: Work) -> Replays | None:
     )
 
 
-def measurer_of(work: Work, run: Run) -> ArrayMeasurer:
+def measurer_of(work: Work, run: Run) -> Measurer:
     log, market, periods = run.require_log(), work.catalog.market, work.catalog.periods
-    return ArrayMeasurer(
+    return Measurer(
         parts=_InParts(work, log) if work.in_parts else Held(_StoredSample(work.parts[0], log)),
         items=market.items,
         limits=work.limits,
@@ -113,44 +108,3 @@ def measurer_of(work: Work, run: Run) -> ArrayMeasurer:
         period_ends=[period.end_item for period in periods],
         buyer_period=work.buyers["period"].to_numpy().astype(np.int64) if periods else None,
     )
-
-
-@dataclass
-class Measurer:
-    """The earlier interface, until its caller has moved to `measurer_of`."""
-
-    work: Work
-    log_key: int
-    covariance: Floats
-    slicing: Slicing
-    alpha: float
-
-    @cached_property
-    def _run(self) -> Run:
-        runs = self.work.catalog.runs
-        return next(run for run in runs if run.log and run.log.log_key == self.log_key)
-
-    def measure(self, metric: Metric) -> Estimates:
-        slicing = self.slicing
-        slices = Slices(len(slicing.labels), slicing.of_buyers, slicing.of_items)
-        return measurer_of(self.work, self._run).measure([metric], slices)[0].estimates(self.alpha)
-
-    @property
-    def population(self) -> Any:
-        return SimpleNamespace(centre=np.zeros((3, 1)))
-
-    def block_moments(self, value: Sum, blocks: int) -> BlockMoments:
-        ends = self.work.catalog.table("run/blocks", run=self._run.run_key)["end_item"].to_numpy()
-        task = partial(_blocks, value, ends)
-        return BlockMoments(*measurer_of(self.work, self._run).parts.total(task))
-
-
-def _blocks(value: Sum, ends: Any, sample: Sample) -> Floats:
-    o = sample.observed
-    d, m = o.treatment - o.control, o.prediction if sample.origin.has_mean else 1 + 0 * o.cost
-    u = sum(k * o.column(name) for name, k in value.weights) + value.constant + 0 * d
-    w = np.abs(d) / o.probability
-    cell = (d < 0) * len(ends) + block_of(ends, o.item.astype(np.int64) + sample.first_item)
-    terms = [w > 0, w * u != 0]
-    terms += [v * t for v in (w, w * w) for t in (1, m, m * m, u, m * u)] + [w * w * u * u]
-    return np.array([np.bincount(cell, t, 2 * len(ends)).reshape(2, -1) for t in terms])

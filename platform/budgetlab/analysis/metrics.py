@@ -1,13 +1,13 @@
 """Metrics as users write them: weighted sums of a log's columns and cost, and their ratios."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from budgetlab.errors import BudgetlabError, require
 from budgetlab.formatting import listing, quoted
 from budgetlab.inference.sample import COST, Metric, Sum
-from budgetlab.inputs.reading.headers import normalise
+from budgetlab.inputs.reading.naming import find_name
 from budgetlab.market import LARGEST
 
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
@@ -23,7 +23,8 @@ class Columns:
     names: Sequence[str]
     incomplete: Sequence[str]
 
-    def _known(self, name: str) -> str:
+    def _known(self, asked: str) -> str:
+        name = find_name(asked, self.names)
         if name in self.incomplete:
             raise BudgetlabError(
                 f"The metric {quoted(name)} is empty for some served items.\nFill it in, or "
@@ -36,8 +37,9 @@ class Columns:
             )
         return name
 
-    def metric(self, name: str) -> Metric:
-        return Metric(name, name, Sum.of(self._known(name)))
+    def metric(self, asked: str) -> Metric:
+        name = self._known(asked)
+        return Metric(name, name, Sum.of(name))
 
     def linear(self, text: str) -> Sum:
         weights, constant, place = dict[str, float](), 0.0, 0
@@ -52,7 +54,7 @@ class Columns:
             assert term is not None
             weight = (-1 if term["sign"] == "-" else 1) * factors[0] * factors[1] * factors[2]
             if term["name"]:
-                column = self._known(normalise(term["name"]))
+                column = self._known(term["name"])
                 weights[column] = weights.get(column, 0.0) + weight
             else:
                 constant += weight
@@ -68,19 +70,3 @@ class Columns:
         )
         top, bottom = (self.linear(side[1] or side[2] or "") for side in sides if side)
         return Metric(name, text.strip(), top, bottom)
-
-
-def choose_metrics(
-    columns: Columns, asked: Sequence[str], utility: str | None, ratios: Mapping[str, str]
-) -> list[Metric]:
-    """The first is the headline: the first that was asked for, or else utility if there is one."""
-    defined = {name: columns.ratio(name, text) for name, text in ratios.items()}
-    for name in defined.keys() & {*columns.names, "utility"}:
-        require(False, f"The ratio {quoted(name)} has the name of a metric. Give it another.")
-    if utility is not None:
-        defined = {"utility": Metric("utility", utility.strip(), columns.linear(utility))} | defined
-    logged = [name for name in columns.names if name not in columns.incomplete or name == "utility"]
-    names = [name if name in defined else normalise(name) for name in asked]
-    names = names or sorted([*logged, *defined], key=lambda name: name != "utility")
-    names = [*dict.fromkeys([*names, *defined])] or [*columns.names]
-    return [defined.get(name) or columns.metric(name) for name in names]

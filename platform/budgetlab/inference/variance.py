@@ -8,6 +8,7 @@ import numpy as np
 from budgetlab.inference.fit import NOISE, Fit, Number
 from budgetlab.inference.moments import (
     ARMS,
+    ASSISTED,
     GAINED,
     HAJEK,
     HAJEK_PLUGIN,
@@ -30,6 +31,8 @@ from budgetlab.market import Flags, Floats
 _FEWEST_DF = 2
 # Cochran's rule: a mean is near normal with this many observations for each unit of skewness².
 _ROWS_PER_SKEW = 25
+_UNEVEN = 4  # One arm's observations weigh this many times the other's in a split of 20% to 80%.
+_SURE = 3  # standard errors
 
 
 class Variance(NamedTuple):
@@ -111,23 +114,44 @@ def throttling_terms(residuals: Floats, covariance: Floats) -> Floats:
     return np.stack(buyer_term(residuals[:, GAINED], residuals[:, LOST], *entries))
 
 
-def _pooling(spread: Spread, rows: Floats, weight: Floats) -> Floats:
+def _pooled(arm_yy: Floats, rows: Floats, weight: Floats) -> Floats:
+    """(3, n): the residual variance of both arms together. `weight` is each arm's Σ (b/p)²."""
+    return divide((rows * divide(arm_yy, weight)).sum(axis=1), rows.sum(axis=0))
+
+
+def _pooling(fit: Fit, sources: Sources, arm_scale: Floats | None) -> Floats:
     """(3, 2, n): what each arm's variance gains when the residual variance is pooled over both.
 
-    `weight` is each arm's Σ (b/p)². An arm that is too small for the skew of the pooled residuals
-    has probably missed their tail, and pools in full. One that is large enough keeps its own.
+    An arm that is too small for the skew of the pooled residuals has probably missed their tail,
+    and pools in full. A large one keeps its own, and so do even arms. Where one arm's values are
+    surely smaller than the other's, its residuals may be smaller in proportion.
     """
-    own, count = divide(spread.arm_yy, weight), rows.sum(axis=0)
-    pooled = divide((rows * own).sum(axis=1), count)
-    skew = divide(np.abs(spread.arm_yyy), spread.arm_yy) * np.sqrt(divide(rows, weight))
-    skew = divide((rows * own * skew).sum(axis=1), count * pooled * np.sqrt(pooled))
-    share = np.minimum(divide(_ROWS_PER_SKEW * skew * skew, rows.min(axis=0)), 1) ** 2
-    gains: Floats = share[:, None] * (pooled[:, None] * weight - spread.arm_yy)
+    yy, rows, weight = (
+        sources.spread.arm_yy,
+        fit.moments.rows[ARMS],
+        fit.moments.weight_squares[ARMS],
+    )
+    each = np.sqrt(divide(weight, rows))
+    uneven = np.clip((divide(each.max(axis=0), each.min(axis=0)) - 1) / (_UNEVEN - 1), 0, 1)
+    weight = weight if arm_scale is None else weight * arm_scale**2
+    pooled = _pooled(yy, rows, weight)
+    cubes = divide(np.abs(sources.spread.arm_yyy), weight) * np.sqrt(divide(rows, weight))
+    skew = divide((rows * cubes).sum(axis=1), rows.sum(axis=0) * pooled * np.sqrt(pooled))
+    share = uneven * np.minimum(divide(_ROWS_PER_SKEW * skew * skew, rows.min(axis=0)), 1) ** 2
+    pooled_yy = pooled[:, None] * weight
+    if arm_scale is None:
+        level = np.abs(fit.line.intercept[ARMS]) / sources.unit
+        doubt = _SURE * np.sqrt(divide(pooled_yy[ASSISTED], fit.population.mass[ARMS] ** 2).sum(0))
+        weight = weight * np.minimum(divide(level + doubt, level.max(axis=0), 1.0), 1) ** 2
+        scaled = _pooled(yy, rows, weight)[:, None] * weight
+        less = scaled.sum(axis=1, keepdims=True) < pooled_yy.sum(axis=1, keepdims=True)
+        pooled_yy = np.where(less, scaled, pooled_yy)
+    gains: Floats = share[:, None] * (pooled_yy - yy)
     return gains
 
 
 def combine(
-    fit: Fit, gram: Floats, sources: Sources, noise: Floats, arm_scale: Floats | float = 1.0
+    fit: Fit, gram: Floats, sources: Sources, noise: Floats, arm_scale: Floats | None = None
 ) -> Uncertainty:
     """Add throttling and traffic to the (3, 5, n) `gram` of independent observations.
 
@@ -147,7 +171,7 @@ def combine(
         second, fourth = second + added, fourth + np.where(added > 0, throttling[3], 0)
     exact = gram[0] <= noise
     gram[:2] *= ~exact
-    gains = _pooling(sources.spread, rows, fit.moments.weight_squares[ARMS] * arm_scale**2)
+    gains = _pooling(fit, sources, arm_scale)
     pooling = np.stack([gains.sum(axis=1), -gains[:, LOST], gains[:, LOST]])[:, TWIN]
     pooling *= relative * ~exact
     unseen = Powers(*(each.sum(axis=1) for each in Powers.of(sources.unseen)))

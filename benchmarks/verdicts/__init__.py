@@ -1,0 +1,36 @@
+"""The standing trial: how often the verdict is wrong, on fresh traffic from many kinds of market.
+
+To add cases, put a module with a list `CASES` of `trial.Case` in this package.
+`python -m benchmarks.verdicts WORD...` runs those whose module or name has one of the words.
+"""
+
+import pkgutil
+from collections.abc import Iterator, Sequence
+from importlib import import_module
+
+from benchmarks.verdicts.trial import HEADER, Case, Cell, run_case
+
+
+def cases(words: Sequence[str] = ()) -> Iterator[Case]:
+    for module in pkgutil.iter_modules(__path__):
+        if module.name != "__main__":
+            for case in getattr(import_module(f"{__name__}.{module.name}"), "CASES", ()):
+                if not words or any(word in f"{module.name} {case.name}" for word in words):
+                    yield case
+
+
+def table(words: Sequence[str] = (), runs: int | None = None) -> Iterator[str]:
+    yield HEADER
+    cells: list[Cell] = []
+    for case in cases(words):
+        found = run_case(case, runs)
+        cells += found
+        yield from map(str, found)
+    bounded = [cell for cell in cells if not cell.limit]
+    missed = sum(cell.missed for cell in bounded)
+    wrong = sum(cell.wrong.mean for cell in bounded) / max(len(bounded), 1)
+    yield (
+        f"\n{len(bounded)} cells, besides {len(cells) - len(bounded)} of known limits: "
+        f"{wrong:.1%} wrong on average, and {missed} above 5% beyond Monte Carlo error"
+        f"{' (missed)' if missed else ''}."
+    )
