@@ -49,7 +49,10 @@ def tone(analysis: Analysis, metric: str, effect: float | None, clear: bool) -> 
     """good, bad or unclear. Where there can be no verdict, no colour hints at one."""
     if not (clear and effect and analysis.items) or analysis.verdict == "withheld":
         return "unclear"
-    return "good" if (effect > 0) != (metric in analysis.lower_is_better) else "bad"
+    # A metric that is only guarded from above is one to keep down.
+    sides = {each.operator[0] for each in analysis.guardrails if each.metric == metric}
+    lower = metric in analysis.lower_is_better or (sides == {"<"} and metric != analysis.metric)
+    return "good" if (effect > 0) != lower else "bad"
 
 
 @dataclass(frozen=True)

@@ -34,7 +34,7 @@ from budgetlab.store.queries import literal, named
 # These bound the page's size, whatever the market's.
 _MOST_METRICS = 60
 _MOST_SEGMENTS = 20
-_MOST_TIMES = 168
+_MOST_TIMES = 120
 _MOST_SEGMENT_CHARTS = 12
 _MOST_SIMULATIONS = 100
 _MOST_FILES = 50
@@ -51,6 +51,7 @@ class _Result:
     advice: str
     title: str
     sentence: str
+    guardrail_summary: str
     reasons: list[str]
     guardrails: list[GuardrailRow]
     not_checked: list[str]
@@ -79,18 +80,19 @@ def _result(analysis: Analysis) -> _Result:
     (title, sentence), metrics = conclusion(analysis), analysis.metrics[:_MOST_METRICS]
     groups, looks = words.segment_groups(analysis.estimates), analysis.looks
     segments = [_segments(analysis, rows) for rows in groups[:_MOST_SEGMENT_CHARTS]]
-    reasons = [*guardrail_summary(analysis), *next_steps(analysis), coverage(analysis)]
+    reasons = [*next_steps(analysis), coverage(analysis)]
     estimators = analysis.estimators if len(analysis.estimators) > 1 else []
     return _Result(
         advice=answers.ADVICE.get(analysis.decision, title),
         title=title,
         sentence=sentence,
+        guardrail_summary=guardrail_summary(analysis),
         reasons=[*filter(None, reasons)],
         guardrails=[guardrail_row(analysis, each) for each in analysis.guardrails[:_MOST_METRICS]],
         not_checked=[*answers.not_checked(analysis)],
         level=words.level(analysis.alpha),
         metrics=interval_rows(analysis, metrics, "metric", relative=len(metrics) > 1),
-        definitions=[row for row in metrics if row.definition != row.metric],
+        definitions=[row for row in metrics if row.definition.split(", ")[0] != row.metric],
         times=[each for each in segments if each.timeline],
         segments=[each for each in segments if not each.timeline],
         sequence=sequence_timeline(analysis) if analysis.so_far or len(looks) > 1 else None,

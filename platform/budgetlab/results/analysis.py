@@ -75,7 +75,7 @@ class Analysis(Result):
         return list(self.to_dict()["looks" if self.so_far else "estimates"])
 
     def _blocks(self) -> Iterable[Block]:
-        yield " ".join([f"Decision: {self.decision}.", *guardrail_summary(self)])
+        yield f"Decision: {self.decision}. {guardrail_summary(self)}".strip()
         yield " ".join(filter(None, conclusion(self)))
         yield from next_steps(self)
         if self.metrics:
@@ -119,7 +119,8 @@ def _title(analysis: Analysis) -> str:
     if analysis.metric == "utility" and not lower:
         return f"Treatment is {verdict}."
     moves = "raises" if (verdict == "better") != lower else "lowers"
-    return f"Treatment {moves} {analysis.metric}, which is {verdict}."
+    name = "cost (what buyers pay)" if analysis.metric == "cost" else analysis.metric
+    return f"Treatment {moves} {name}, which is {verdict}."
 
 
 def _sentence(analysis: Analysis) -> str:
@@ -148,19 +149,19 @@ def conclusion(analysis: Analysis) -> tuple[str, str]:
     return _title(analysis), _sentence(analysis)
 
 
-def guardrail_summary(analysis: Analysis) -> list[str]:
+def guardrail_summary(analysis: Analysis) -> str:
     """The guardrails' part in the decision, if they have one."""
     if not analysis.guardrails or analysis.decision == "withheld" or not analysis.items:
-        return []
-    for status, one, many in (
-        ("failed", "failed", "failed"),
-        ("unclear", "is unclear", "are unclear"),
-    ):
-        if rules := [each.rule for each in analysis.guardrails if each.status == status]:
-            if len(rules) == 1:
-                return [f"The guardrail {rules[0]} {one}."]
-            return [f"The guardrails {listing(rules)} {many}."]
-    return [f"{'The' if len(analysis.guardrails) == 1 else 'Every'} guardrail passed."]
+        return ""
+    failed, unclear = (
+        [each.rule for each in analysis.guardrails if each.status == status]
+        for status in ("failed", "unclear")
+    )
+    if not (rules := failed or unclear):
+        return f"{'The' if len(analysis.guardrails) == 1 else 'Every'} guardrail passed."
+    if len(rules) == 1:
+        return f"The guardrail {rules[0]} {'failed' if failed else 'is unclear'}."
+    return f"The guardrails {listing(rules)} {'failed' if failed else 'are unclear'}."
 
 
 def next_steps(analysis: Analysis) -> Iterator[str]:
