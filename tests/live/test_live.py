@@ -46,7 +46,7 @@ def test_the_live_rule_is_the_stored_one_and_its_log_gives_the_same_estimates(
     for each in (experiment, live):
         each.ingest(log)
     assert live.estimate().headline.ci_low == pytest.approx(experiment.estimate().headline.ci_low)
-    assert "The effect over time" in live.report(tmp_path / "report.html").paths[0].read_text()
+    assert "paced" in live.report(tmp_path / "report.html").paths[0].read_text()
 
 
 def test_after_a_kill_the_stream_resumes_as_if_nothing_had_happened(cli, tmp_path):

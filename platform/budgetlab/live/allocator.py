@@ -1,47 +1,36 @@
-"""The paced design, live: one call for each item."""
+"""The paced design, live: one call for each item, and one for each period."""
 
-import math
+import os
 import secrets
 import threading
-import time
-from collections.abc import Iterable, Mapping
-from json.encoder import encode_basestring_ascii as json_text
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any, NoReturn, Self
 
-import numpy as np
-
-from budgetlab.allocation.hashing import uniform
-from budgetlab.design.paced import Pacer
-from budgetlab.design.problem import Settings
 from budgetlab.errors import BudgetlabError, require
 from budgetlab.files import PathLike
-from budgetlab.live.items import Candidate, as_id, checked_candidates
-from budgetlab.live.journal import Journal, Record
-from budgetlab.live.settings import Header, Prices, forecast_for
-from budgetlab.market import spend_limit
+from budgetlab.formatting import quoted
+from budgetlab.live.answer import Decision as Decision
+from budgetlab.live.answer import answer
+from budgetlab.live.items import as_id, checked_candidates
+from budgetlab.live.journal import Journal, Reader
+from budgetlab.live.period import Answers, OpenPeriod
+from budgetlab.live.records import Decided, Finish, parse_record, period_name
+from budgetlab.live.settings import Amounts, Header, Prices, plain_fields
 
 
-class Decision(NamedTuple):
-    item_id: str
-    buyer_id: str | None  # None: serve nobody
-    probability: float | None  # of drawing the candidate that was drawn, if one was
-    throttled: bool  # A buyer was drawn, but could no longer pay.
-    unknown_buyers: tuple[str, ...]  # These have no budget here, and so had no chance.
-
-
-def _candidate_json(candidate: Candidate, probability: float) -> str:
-    buyer, cost, control, treatment, mean, sd = candidate
-    return (
-        f'{{"buyer_id":{json_text(buyer)},"cost":{cost!r},"control":{control!r},"treatment":{treatment!r}'
-        + ("" if mean is None else f',"mean":{mean!r}')
-        + ("" if sd is None else f',"sd":{sd!r}')
-        + f',"probability":{probability!r}}}'
+def _new_header(given: dict[str, Any]) -> Header:
+    require(
+        {"budgets", "expected_items"} <= given.keys(),
+        "A new log needs the buyers' budgets and the expected number of items.",
     )
+    return Header.of({"experiment": "default", "seed": secrets.randbits(31)} | given)
 
 
-def optional_json(text: str | None) -> str:
-    return "null" if text is None else json_text(text)
+def _differing(given: dict[str, Any], logged: dict[str, Any]) -> str:
+    return " and ".join(name for name, value in given.items() if value != logged[name])
 
 
 class Allocator:
@@ -49,195 +38,192 @@ class Allocator:
 
     If `log` exists, the allocator resumes from it: the other arguments may then be left out, and
     must otherwise equal those it began with. `sync` makes each decision survive a power cut too.
-    It is safe to share between threads.
+    It is safe to share between threads, and belongs to the process that opened it.
     """
 
     def __init__(
         self,
         log: PathLike,
-        budgets: Mapping[str, float] | None = None,
+        budgets: Amounts | None = None,
         *,
         expected_items: int | None = None,
-        max_items: Mapping[str, int] | None = None,
+        max_items: Amounts | None = None,
         experiment: str | None = None,
         seed: int | None = None,
         rho: float | None = None,
         floor: float | None = None,
+        exposure: float | None = None,
         prices: Prices | None = None,
         sync: bool = False,
     ) -> None:
-        given: dict[str, Any] = {
-            "experiment": experiment,
-            "seed": seed,
-            "expected_items": expected_items,
-            "rho": rho,
-            "floor": floor,
-        }
-        for name, amounts in (("budgets", budgets), ("max_items", max_items)):
-            given[name] = (
-                None
-                if amounts is None
-                else {buyer: float(value) for buyer, value in amounts.items()}
-            )
-        given["prices"] = (
-            None
-            if prices is None
-            else {buyer: [*map(float, pair)] for buyer, pair in prices.items()}
-        )
-        given = {name: value for name, value in given.items() if value is not None}
+        given = plain_fields(budgets=budgets, expected_items=expected_items, max_items=max_items)
+        given |= plain_fields(experiment=experiment, seed=seed, prices=prices)
+        given |= plain_fields(rho=rho, floor=floor, exposure=exposure)
         path = Path(log)
-        fresh = None if path.exists() else self._new_header(given)
-        self._lock, self._journal = threading.Lock(), Journal(path, sync)
-        try:
-            stored = self._journal.header()
-            self._header = header = stored or fresh or self._new_header(given)
-            for name in (name for name, value in given.items() if value != getattr(header, name)):
+        fresh = None if path.exists() else _new_header(given)
+        self._process, self._lock = os.getpid(), threading.Lock()
+        self._journal = Journal(path, sync)
+        with self._or_close(), self._journal.reader() as reader:
+            stored = reader.header()
+            self._header = header = stored or fresh or _new_header(given)
+            if other := _differing(given, vars(header) | vars(header.terms)):
                 raise BudgetlabError(
-                    f"{path} began with other {name}.\n"
-                    "Leave that out to resume it, or name a new log."
+                    f"{path} began with other {other}.\nLeave that out to resume it, or name a new "
+                    "log. Budgets change when a period is opened."
                 )
-            self._start(header)
+            self._resume(reader)
+            self._journal.continue_at(reader.end)
             if stored is None:
                 self._journal.append(header.line())
+
+    def _resume(self, reader: Reader) -> None:
+        """Only the last two periods are read."""
+        opened = reader.last_opening(reader.end)
+        self._period = OpenPeriod(self._header, reader.opening_at(opened, self._header), opened)
+        for offset, line in reader.lines_after(opened):
+            record = reader.parse(offset, line)
+            try:
+                if isinstance(record, Decided):
+                    self._period.replay(record, offset)
+                else:
+                    self._period.finished = True
+            except (KeyError, BudgetlabError):
+                raise reader.damaged(offset) from None
+        # The period before this one, and then an older one whose line was repeated.
+        self._earlier = [self._recall(reader, reader.last_opening(opened))] if opened else []
+
+    def _recall(self, reader: Reader, opened: int) -> Answers:
+        opening = reader.opening_at(opened, self._header)
+        return Answers(opening.name, opened, opening.terms.budgets, reader.items_of(opened))
+
+    @contextmanager
+    def _or_close(self) -> Iterator[None]:
+        """After a failure, memory may be ahead of the log, which is the truth."""
+        try:
+            yield
         except BaseException:
             self.close()
             raise
 
-    @staticmethod
-    def _new_header(given: dict[str, Any]) -> Header:
-        require(
-            {"budgets", "expected_items"} <= given.keys(),
-            "A new log needs the buyers' budgets and the expected number of items.",
-        )
-        usual: dict[str, Any] = {
-            "experiment": "default",
-            "seed": secrets.randbits(31),
-            "rho": Settings.rho,
-            "floor": Settings.floor,
-        }
-        header = Header(**usual | given)
-        if header.prices:
-            forecast_for([*header.budgets], given["prices"])
-        return header
+    def _turn(self) -> threading.Lock:
+        """Checked before the lock, which a fork may have copied while a thread held it."""
+        if os.getpid() != self._process:
+            raise BudgetlabError(
+                f"The allocator of {self._journal.path} was opened before a fork, and each copy "
+                "would spend the whole budget.\nDecide in one process, or open an allocator in "
+                "each worker, with its own budgets and log."
+            )
+        return self._lock
 
-    def _start(self, header: Header) -> None:
-        ids = sorted(header.budgets)
-        limits = np.array(
-            [(header.budgets[b], header.max_items.get(b, math.inf)) for b in ids], float
-        )
-        prices = {buyer: (pair[0], pair[1]) for buyer, pair in header.prices.items()}
-        settings, forecast = (
-            Settings("paced", header.rho, header.floor),
-            forecast_for(ids, prices) if prices else None,
-        )
-        self._pacer = Pacer.start(settings, limits, header.expected_items, forecast)
-        self._numbers = {buyer: number for number, buyer in enumerate(ids)}
-        self._limits = spend_limit(limits).tolist()
-        self._spend, self._served = [0.0] * len(ids), [0] * len(ids)
-        self._offsets: dict[str, int] = {}
-        self._predicts: tuple[bool, bool] | None = None
-        self._pacer.warm_up()
-        for offset, record, candidates, chances in self._journal.replay():
-            self._require_alike(candidates)
-            self._pace(candidates, chances)
-            served = next((c for c in candidates if c[0] == record["buyer_id"]), None)
-            self._remember(record["item_id"], offset, served)
-
-    def _require_alike(self, candidates: list[Candidate]) -> None:
-        predicts = self._predicts
-        for candidate in candidates:
-            has = (candidate[4] is not None, candidate[5] is not None)
-            if has != (predicts := predicts or has):
-                raise BudgetlabError(
-                    "Give mean and sd for every candidate of every item, or for none."
-                )
-        self._predicts = predicts
-
-    def _pace(self, candidates: list[Candidate], decided: list[float] | None = None) -> list[float]:
-        """Each candidate's probability; 0 for a buyer that has no budget here."""
-        cells: list[float] = []
-        for k, (buyer, cost, control, treatment, mean, sd) in enumerate(candidates):
-            row = (cost, control, treatment, 1.0 if mean is None else mean, sd or 0.0)
-            cells += (self._numbers.get(buyer, -1), *row, decided[k] if decided else 0.0)
-        return self._pacer.step(cells, decided is not None)
-
-    def _remember(self, item_id: str, offset: int, served: Candidate | None) -> None:
-        self._offsets[item_id] = offset
-        if served is not None:
-            self._spend[self._numbers[served[0]]] += served[1]
-            self._served[self._numbers[served[0]]] += 1
-
-    def _earlier(self, record: Record) -> Decision:
-        chances = {
-            candidate["buyer_id"]: candidate["probability"] for candidate in record["candidates"]
-        }
-        unknown = tuple(buyer for buyer in chances if buyer not in self._numbers)
-        return Decision(
-            record["item_id"],
-            record["buyer_id"],
-            chances.get(record["drawn"]),
-            record["buyer_id"] != record["drawn"],
-            unknown,
-        )
+    def _require_open(self) -> None:
+        if self._journal.closed:
+            raise BudgetlabError(
+                f"The allocator is closed.\nOpen {self._journal.path} again to resume."
+            )
 
     def decide(self, item_id: str, candidates: Iterable[Mapping[str, Any]]) -> Decision:
-        """Each candidate has buyer_id, cost, control and treatment, and perhaps mean and sd.
+        """Each candidate has buyer_id, control, treatment and cost, and perhaps mean and sd.
 
-        An item that was decided before gets its earlier answer. A bad one raises BudgetlabError
-        and changes nothing.
+        In place of cost it may have control_cost and treatment_cost. An item that was decided in
+        this period or the one before gets its earlier answer. A bad one raises BudgetlabError and
+        changes nothing.
         """
-        item_id = as_id("item_id", item_id)
-        with self._lock:
-            if self._journal.closed:
-                raise BudgetlabError(
-                    f"The allocator is closed.\nOpen {self._journal.path} again to resume."
-                )
-            if item_id in self._offsets:
-                return self._earlier(self._journal.record_at(self._offsets[item_id]))
+        item_id, exposure = as_id("item_id", item_id), self._header.exposure
+        with self._turn():
+            self._require_open()
+            period = self._period
+            for answers in (period.answers, *self._earlier):
+                if item_id in answers.offsets:
+                    earlier = parse_record(self._journal.line_at(answers.offsets[item_id]))
+                    assert isinstance(earlier, Decided)
+                    return answer(earlier, answers, exposure)
+            if period.finished:
+                raise BudgetlabError("The last period is finished. Open the next one first.")
             checked = checked_candidates(candidates)
-            self._require_alike(checked)
-            try:
-                return self._decide(item_id, checked)
+            period.require_alike(checked)
+            try:  # as `_or_close`, which is too slow for this path
+                decided = period.decide(item_id, checked)
+                period.enter(decided, self._journal.append(decided.line()))
             except BaseException:
-                self.close()  # Its memory may now be ahead of its log, which is the truth.
+                self.close()
                 raise
+        return answer(decided, period.answers, exposure)
 
-    def _decide(self, item_id: str, candidates: list[Candidate]) -> Decision:
-        chances = self._pace(candidates)
-        chance, total = uniform(self._header.experiment, self._header.seed, item_id), 0.0
-        drawn = served = probability = None
-        for candidate, x in zip(candidates, chances, strict=True):
-            if (total := total + x) > chance:
-                j, drawn, probability = self._numbers[candidate[0]], candidate[0], x
-                budget, cap = self._limits[j]
-                served = (
-                    candidate
-                    if self._spend[j] + candidate[1] <= budget and self._served[j] + 1 <= cap
-                    else None
-                )
-                break
-        buyer = None if served is None else drawn
-        listed = ",".join(map(_candidate_json, candidates, chances))
-        line = (
-            f'{{"item_id":{json_text(item_id)},"time":{time.time():.3f},"buyer_id":{optional_json(buyer)},'
-            f'"drawn":{optional_json(drawn)},"candidates":[{listed}]}}\n'
-        )
-        self._remember(item_id, self._journal.append(line.encode()), served)
-        unknown = tuple(
-            [candidate[0] for candidate in candidates if candidate[0] not in self._numbers]
-        )
-        return Decision(item_id, buyer, probability, buyer != drawn, unknown)
+    def open_period(
+        self,
+        name: str,
+        budgets: Amounts,
+        *,
+        expected_items: int | None = None,
+        max_items: Amounts | None = None,
+    ) -> None:
+        """Finish this period and start the next: spend starts again, and prices carry over.
+
+        A buyer that `budgets` leaves out takes no part. `expected_items` and `max_items` stay as
+        they were unless given. Repeating an earlier call changes no budget and no spend, and lets
+        that period's items get their answers again.
+        """
+        name = period_name(name)
+        require(budgets is not None, f"The period {quoted(name)} needs budgets.")
+        given = plain_fields(budgets=budgets, expected_items=expected_items, max_items=max_items)
+        with self._turn():
+            self._require_open()
+            period = self._period
+            with self._journal.reader() as reader:
+                if (opened := reader.find_opening(name, period.answers.opened)) is not None:
+                    self._repeat(reader, opened, name, given)
+                    return
+            last = period.opening.terms
+            caps = {b: cap for b, cap in last.max_items.items() if b in given["budgets"]}
+            terms = replace(last, **{"max_items": caps} | given)
+            opening = period.next(name, terms)
+            with self._or_close():
+                opened = self._journal.append(opening.line())
+                self._period = OpenPeriod(self._header, opening, opened)
+                self._earlier = [period.answers]
+
+    def _repeat(self, reader: Reader, opened: int, name: str, given: dict[str, Any]) -> None:
+        if other := _differing(given, vars(reader.opening_at(opened, self._header).terms)):
+            raise BudgetlabError(
+                f"The period {quoted(name)} was opened with other {other}, and cannot change.\n"
+                "Give a new period a new name."
+            )
+        if all(opened != each.opened for each in (self._period.answers, *self._earlier)):
+            self._earlier[1:] = []
+            self._earlier.append(self._recall(reader, opened))
+
+    def finish_period(self, name: str | None = None) -> None:
+        """Say that the last period is over, so that it counts for a verdict.
+
+        Given its `name`, the call is safe to repeat after later periods have been opened.
+        """
+        with self._turn():
+            self._require_open()
+            period = self._period
+            if name is not None and (name := period_name(name)) != period.opening.name:
+                with self._journal.reader() as reader:
+                    if reader.find_opening(name, period.answers.opened) is None:
+                        raise BudgetlabError(f"No period {quoted(name)} has been opened.")
+            elif not period.finished:
+                with self._or_close():
+                    self._journal.append(Finish(period.opening.name).line())
+                    period.finished = True
 
     @property
     def spend(self) -> dict[str, float]:
-        """What each buyer has been served so far."""
-        with self._lock:
-            return dict(zip(self._numbers, self._spend, strict=True))
+        """What each buyer has been served so far in this period."""
+        with self._turn():
+            return self._period.spend
 
     @property
     def items(self) -> int:
-        """How many items have been decided."""
-        return len(self._offsets)
+        """How many items have been decided, in all periods."""
+        return self._period.items
+
+    @property
+    def period(self) -> str | None:
+        """The latest period's name; None before any has been opened."""
+        return self._period.opening.name
 
     @property
     def closed(self) -> bool:
@@ -251,3 +237,9 @@ class Allocator:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    def __reduce__(self) -> NoReturn:
+        raise BudgetlabError(
+            "An allocator cannot be copied or sent to another process: each copy would spend the "
+            "whole budget.\nShare one between threads, or give each its own budgets and log."
+        )

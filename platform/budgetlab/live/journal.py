@@ -1,54 +1,134 @@
-"""The decision log: a header, then a line for each item, written before it is answered."""
+"""The decision log as a file. Each line is written whole before it is answered."""
 
 import json
 import os
+import re
 import sys
+import weakref
 from collections.abc import Iterator
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Self
 
 from budgetlab.errors import BudgetlabError
 from budgetlab.files import cannot_write
-from budgetlab.live.items import Candidate, checked_candidates
+from budgetlab.live.records import LONGEST_NAME, OPENING, Inherited, Opening, Record, parse_record
 from budgetlab.live.settings import Header
+from budgetlab.store.locks import refuse_database
 
-Record = dict[str, Any]
+BLOCK = 1 << 20
+_UNREADABLE = (ValueError, LookupError, TypeError, AttributeError, OverflowError, RecursionError)
+_HEAD = re.compile(re.escape(OPENING) + rb'("(?:[^"\\]|\\.)*"),"previous":(\d+)')
+_ITEM = re.compile(rb'\{"item_id":("(?:[^"\\]|\\.)*")')
 
 
-def open_log(path: Path, mode: str = "rb") -> IO[bytes]:
+def _open(path: Path, mode: str) -> IO[bytes]:
+    refuse_database(path, "Name another file for the decision log.")
+    if path.exists() and not path.is_file():
+        raise BudgetlabError(f"{path} is not a regular file.\nName a file for the decision log.")
     try:
         return path.open(mode, buffering=-1 if mode == "rb" else 0)
     except OSError as error:
         raise BudgetlabError(f"Cannot open {path}: {error.strerror}.\nCheck the path.") from None
 
 
-def read_records(
-    path: Path, file: IO[bytes]
-) -> Iterator[tuple[bytes, Record, list[Candidate], list[float]]]:
-    """After the header: each whole line, its record, its candidates and their probabilities.
+class Reader:
+    """Sees the whole lines that were there when it was opened.
 
-    A last line without its end was cut short by a kill, and so was never answered.
+    A last line without its end is being written, or was cut short by a kill and never answered.
     """
-    for number, line in enumerate(file, start=2):
-        if not line.endswith(b"\n"):
-            return
+
+    def __init__(self, path: Path, descriptor: int | None = None) -> None:
+        self.path = path
+        self.file = _open(path, "rb") if descriptor is None else os.fdopen(descriptor, "rb")
+        self.end = self._last(b"\n", self.file.seek(0, os.SEEK_END)) + 1
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.file.close()
+
+    def _last(self, wanted: bytes, before: int) -> int:
+        for stop in range(before, 0, -BLOCK):
+            start = self.file.seek(max(stop - BLOCK - len(wanted), 0))
+            if (found := self.file.read(stop - start).rfind(wanted)) >= 0:
+                return start + found
+        return -1
+
+    def line_at(self, offset: int) -> bytes:
+        self.file.seek(offset)
+        return self.file.readline()
+
+    def last_line(self) -> bytes:
+        return self.line_at(self._last(b"\n", self.end - 1) + 1)
+
+    def header(self) -> Header | None:
+        """None if it was never written whole."""
+        line = self.line_at(0)
+        torn = not self.end and b'{"budgetlab_decisions"'.startswith(line[:22])
+        return None if torn else Header.parse(str(self.path), line if self.end else b"")
+
+    def damaged(self, offset: int) -> BudgetlabError:
+        self.file.seek(0)
+        sizes = (min(BLOCK, offset - start) for start in range(0, offset, BLOCK))
+        number = 1 + sum(self.file.read(size).count(b"\n") for size in sizes)
+        return BudgetlabError(
+            f"{self.path}, line {number}: this is not as the allocator wrote it, so spend cannot "
+            "be known. The log was left untouched.\nRestore it from a backup."
+        )
+
+    def parse(self, offset: int, line: bytes) -> Record:
         try:
-            record = json.loads(line)
-            candidates = checked_candidates(record["candidates"])
-            chances = [float(candidate["probability"]) for candidate in record["candidates"]]
-            buyers = [None, *(candidate[0] for candidate in candidates)]
-            if (
-                record["drawn"] not in buyers
-                or record["buyer_id"] not in (None, record["drawn"])
-                or not record["item_id"]
-            ):
-                raise ValueError
-        except (ValueError, KeyError, TypeError, RecursionError, BudgetlabError):
-            raise BudgetlabError(
-                f"{path}, line {number}: this is not a whole decision, so spend cannot be known. "
-                "The log was left untouched.\nRestore it from a backup."
-            ) from None
-        yield line, record, candidates, chances
+            return parse_record(line)
+        except (*_UNREADABLE, BudgetlabError):
+            raise self.damaged(offset) from None
+
+    def lines_after(self, offset: int) -> Iterator[tuple[int, bytes]]:
+        """Those after the one at `offset`, each with its own offset."""
+        return self.lines_from(offset + len(self.line_at(offset)))
+
+    def lines_from(self, offset: int) -> Iterator[tuple[int, bytes]]:
+        self.file.seek(offset)
+        while offset < self.end and (line := self.file.readline()):
+            yield offset, line
+            offset += len(line)
+
+    def last_opening(self, before: int) -> int:
+        """Where the period that is open at `before` was opened; 0 is the header."""
+        return self._last(b"\n" + OPENING, before) + 1
+
+    def opening_at(self, offset: int, header: Header) -> Opening:
+        if offset == 0:
+            return Opening(None, header.terms, Inherited())
+        record = self.parse(offset, self.line_at(offset))
+        if not isinstance(record, Opening):
+            raise self.damaged(offset)
+        return record
+
+    def find_opening(self, name: str, offset: int) -> int | None:
+        """Walk back from the period opened at `offset`, reading only how each line begins."""
+        while offset:
+            self.file.seek(offset)
+            head = _HEAD.match(self.file.read(12 * LONGEST_NAME + 64))
+            if head is None or int(head[2]) >= offset:
+                raise self.damaged(offset)
+            if json.loads(head[1]) == name:
+                return offset
+            offset = int(head[2])
+        return None
+
+    def items_of(self, opened: int) -> dict[str, int]:
+        """Where each item of a period that is over was decided."""
+        offsets = {}
+        for offset, line in self.lines_after(opened):
+            if item := _ITEM.match(line):
+                offsets[json.loads(item[1].decode(errors="replace"))] = offset
+            elif isinstance(self.parse(offset, line), Opening):
+                break
+        return offsets
+
+
+_JOURNALS: "weakref.WeakSet[Journal]" = weakref.WeakSet()
 
 
 class Journal:
@@ -56,7 +136,8 @@ class Journal:
 
     def __init__(self, path: Path, sync: bool) -> None:
         self.path, self._sync, self.end = path, sync, 0
-        self._file = open_log(path, "a+b")
+        self._file = _open(path, "a+b")
+        _JOURNALS.add(self)
         if sys.platform != "win32":
             import fcntl
 
@@ -68,23 +149,13 @@ class Journal:
                     f"Another allocator is writing to {path}.\nStop it, or name another log."
                 ) from None
 
-    def header(self) -> Header | None:
-        with open_log(self.path) as file:
-            line = file.readline()
-        self.end = len(line)
-        torn = not line.endswith(b"\n") and b'{"budgetlab_decisions"'.startswith(line[:22])
-        if torn:
-            self.end = 0
-        return None if torn else Header.parse(str(self.path), line)
+    def reader(self) -> Reader:
+        """Of this very file, even if it has been moved or the working folder has changed."""
+        return Reader(self.path, os.dup(self._file.fileno()))
 
-    def replay(self) -> Iterator[tuple[int, Record, list[Candidate], list[float]]]:
-        """Each earlier decision with its offset. Afterwards the log is ready for more."""
-        with open_log(self.path) as file:
-            file.seek(self.end)
-            for line, *decision in read_records(self.path, file) if self.end else ():
-                yield (self.end, *decision)  # type: ignore[misc]
-                self.end += len(line)
-        self._file.truncate(self.end)
+    def continue_at(self, end: int) -> None:
+        self._file.truncate(end)
+        self.end = end
 
     def append(self, line: bytes) -> int:
         """Returns the line's offset. A failure closes the log, with no part of the line."""
@@ -101,13 +172,12 @@ class Journal:
         self.end += written
         return self.end - written
 
-    def record_at(self, offset: int) -> Record:
+    def line_at(self, offset: int) -> bytes:
         self._file.seek(offset)
         text = b""
-        while b"\n" not in text and (more := self._file.read(1 << 14)):
+        while b"\n" not in text and (more := self._file.read(max(len(text), 1 << 12))):
             text += more
-        record: Record = json.loads(text.partition(b"\n")[0])
-        return record
+        return text.partition(b"\n")[0]
 
     @property
     def closed(self) -> bool:
@@ -115,3 +185,13 @@ class Journal:
 
     def close(self) -> None:
         self._file.close()
+
+
+def _leave_to_parent() -> None:
+    """A child shares the lock while it has the file open, and would keep it past its parent."""
+    for journal in [*_JOURNALS]:
+        journal.close()
+
+
+if sys.platform != "win32":
+    os.register_at_fork(after_in_child=_leave_to_parent)
