@@ -10,11 +10,12 @@ import pyarrow.compute as pc
 from budgetlab.errors import BudgetlabError
 from budgetlab.formatting import counted, quoted
 from budgetlab.inputs.layout import BUYERS, Column, Kind, ReadOptions
+from budgetlab.inputs.money import budgets
 from budgetlab.inputs.periods import Calendar, moments, period_bounds
 from budgetlab.inputs.reading.sources import Sources
 from budgetlab.inputs.reading.table import Input, Provenance, read_input
+from budgetlab.inputs.reading.times import time_zone
 from budgetlab.inputs.values import (
-    checked,
     numbered,
     places_in,
     repeats,
@@ -107,12 +108,13 @@ def _require_one_budget(rows: Input, calendar: Calendar | None, starts: Ints | N
 
 
 def read_buyers(sources: Sources, options: ReadOptions, calendar: Calendar | None = None) -> Buyers:
+    time_zone(zone := options.timezone or "UTC")  # It is stored, so it must be known.
     with read_input(sources, _BY_PERIOD if calendar else BUYERS, options) as rows:
         if not rows.rows:
             raise BudgetlabError(f"{rows.name} has no rows.\nList each buyer with its budget.")
         starts = _starts(rows, calendar) if calendar and "period" in rows.columns else None
         _require_one_budget(rows, calendar, starts)
-        budget = checked(rows, "budget", lowest=0)
+        budget = budgets(rows)
         caps = rows.columns.get("max_items", pa.chunked_array([pa.nulls(rows.rows, pa.float64())]))
         given = caps.fill_null(0).to_numpy()
         require_numbers(rows, "max_items", given, lowest=0)
@@ -132,7 +134,7 @@ def read_buyers(sources: Sources, options: ReadOptions, calendar: Calendar | Non
             "budget holds for the whole experiment."
         )
         provenance += Provenance(notes=(note,))
-    table, zone = table.sort_by("buyer_id"), options.timezone or "UTC"
+    table = table.sort_by("buyer_id")
     return Buyers(table, [*rows.extras], rows.name, provenance, calendar=calendar, timezone=zone)
 
 

@@ -7,7 +7,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from budgetlab.errors import BudgetlabError
-from budgetlab.formatting import quoted
 from budgetlab.inputs.layout import ITEMS, Column, Kind, ReadOptions
 from budgetlab.inputs.reading.sources import Sources
 from budgetlab.inputs.reading.table import Input, Provenance, read_input
@@ -15,8 +14,10 @@ from budgetlab.inputs.values import (
     checked,
     numbered,
     places_in,
+    refuse_unknown,
     require_distinct,
     segment_lists,
+    tie_breakers,
 )
 from budgetlab.market import Indices
 
@@ -63,7 +64,7 @@ def read_items(sources: Sources, options: ReadOptions, timed: bool = False) -> I
     segments = {"segments": segment_lists(rows.extras, rows.rows)} if rows.extras else {}
     table = pa.table({"item_id": ids} | arrival | segments)
     if arrival:
-        keys = pa.table(arrival | {"item_id": ids})
+        keys = pa.table(arrival | tie_breakers(rows) | {"item_id": ids})
         table = table.take(
             pc.sort_indices(keys, [(name, "ascending") for name in keys.column_names])
         )
@@ -78,11 +79,7 @@ def order_items(candidates: Input, items: Items | None) -> tuple[Items, Indices]
     ids = items.table["item_id"]
     listed = places_in(seen, ids)
     if listed.min() < 0:
-        candidates.refuse(
-            (listed < 0)[number],
-            lambda row: f"item {quoted(candidates.text('item_id', row))} is not in {items.name}",
-            f"Add the item to {items.name} or remove these rows.",
-        )
+        refuse_unknown(candidates, "item_id", (listed < 0)[number], ids, items.name)
     if items.arrival_columns:
         return items, listed.astype(np.int32)[number]
     order = np.concatenate([listed, np.setdiff1d(np.arange(len(ids)), listed, assume_unique=True)])

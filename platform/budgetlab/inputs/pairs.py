@@ -13,7 +13,14 @@ from budgetlab.inputs.layout import CANDIDATES, Column, Extras, Kind, Layout, Re
 from budgetlab.inputs.reading.sources import Sources
 from budgetlab.inputs.reading.table import Input, Provenance, read_input
 from budgetlab.inputs.scores import POLICIES, Rule, evaluate_rules
-from budgetlab.inputs.values import checked, pair, places_in, repeats, require_numbers
+from budgetlab.inputs.values import (
+    checked,
+    pair,
+    places_in,
+    refuse_unknown,
+    repeats,
+    require_numbers,
+)
 from budgetlab.market import ROUNDING, Floats, Indices
 
 
@@ -39,7 +46,7 @@ def _layout(rules: Mapping[str, Rule]) -> Layout:
         remedy = " Or give each score a price, such as --control-price second."
         named["cost"] = replace(named["cost"], otherwise=remedy)
     else:
-        named["cost"] = replace(named["cost"], required=False)
+        named["cost"] = replace(named["cost"], required=bool(prices), unless=prices)
     columns = (*named.values(), *(Column(name, Kind.NUMBER, required=False) for name in prices))
     return Layout(CANDIDATES.role, columns, Extras.TYPED if rules else CANDIDATES.extras)
 
@@ -116,11 +123,7 @@ def _prices(
 
 def _buyer_keys(rows: Input, buyers: Buyers, item: Indices, first_item: int) -> Indices:
     key = buyers.keys(places_in(rows.columns["buyer_id"], buyers.ids), item, first_item)
-    rows.refuse(
-        key < 0,
-        lambda row: f"buyer {quoted(rows.text('buyer_id', row))} is not in {buyers.name}",
-        f"Add the buyer to {buyers.name} or remove these rows.",
-    )
+    refuse_unknown(rows, "buyer_id", key < 0, buyers.ids, buyers.name)
     return key.astype(np.int32)
 
 

@@ -4,12 +4,12 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta, tzinfo
 from itertools import accumulate
-from zoneinfo import ZoneInfo as time_zone
 
 import numpy as np
 import pyarrow as pa
 
 from budgetlab.errors import BudgetlabError, require_choice
+from budgetlab.inputs.reading.times import time_zone
 from budgetlab.market import Ints
 from budgetlab.names import BUDGET_PERIODS
 from budgetlab.store.records.market import Period

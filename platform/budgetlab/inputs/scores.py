@@ -10,7 +10,7 @@ import pyarrow as pa
 from budgetlab.errors import BudgetlabError, require, require_choice
 from budgetlab.formatting import listing, quoted
 from budgetlab.inputs.reading.table import Input
-from budgetlab.inputs.values import require_numbers
+from budgetlab.inputs.values import require_numbers, require_numeric
 from budgetlab.market import LARGEST, Floats
 from budgetlab.names import PACINGS
 from budgetlab.store.confined import run_confined
@@ -38,6 +38,12 @@ class Rule:
         """cost, first or second; or else sql."""
         word = "cost" if self.price is None else self.price.strip().lower()
         return word if word in ("cost", "first", "second") else "sql"
+
+    @property
+    def amounts(self) -> list[str]:
+        """The expressions that set what is paid, and so are in the budgets' currency."""
+        parts = {"cost": (), "sql": (self.price,)}.get(self.pricing, (self.score, self.reserve))
+        return [text for text in parts if text is not None]
 
     @property
     def expressions(self) -> dict[str, str]:
@@ -95,6 +101,7 @@ def _evaluate(candidates: Input, columns: pa.Table, name: str, expression: str) 
                 session, str(Query("market/scores", slots={"score": expression})), what
             )
         except (BudgetlabError, duckdb.Error) as error:
+            require_numeric(candidates, expression)
             raise BudgetlabError(f"{first_line(error)}\n{remedy}") from None
     if found.shape != (candidates.rows, 2):
         raise BudgetlabError(f"{what} does not give one number for each candidate.\n{remedy}")

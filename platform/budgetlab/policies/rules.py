@@ -32,7 +32,8 @@ class Traffic:
 
 def even_slots(items: int) -> Ints:
     """(1, SLOTS): without periods, item i is in slot ⌊SLOTS · i / items⌋."""
-    return -(-np.arange(1, SLOTS + 1)[None, :] * items // SLOTS)
+    ends: Ints = -(-np.arange(1, SLOTS + 1)[None, :] * items // SLOTS)
+    return ends
 
 
 def timed_slots(arrival: Ints, starts: Ints, ends: Ints) -> Ints:

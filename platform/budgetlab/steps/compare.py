@@ -61,7 +61,7 @@ def _ordinary_trials(work: Work, market: Market, seed: int) -> OrdinaryTrials:
 
 def _metrics(ordinary: OrdinaryTrials, tosses: list[Toss]) -> tuple[list[str], str | None]:
     """Those that can be compared, and what the user should know about utility."""
-    unknown = np.mean([toss.unknown for toss in tosses])
+    unknown = sum(toss.unknown for toss in tosses) / len(tosses)
     lacking = (
         f"An ordinary test serves, on average, {number(unknown, 1)} items to buyers for which "
         "there is no outcome"

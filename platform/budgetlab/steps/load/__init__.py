@@ -55,7 +55,8 @@ def load(target: Target, asked: LoadOptions, options: ReadOptions) -> Loaded:
 
             alone = all(each is None for each in given[:3]) and not (rules or unit or asked.parts)
             require(alone, "A decision log is a whole market: only --outcomes can go with it.")
-            return load_decisions(catalog, Path(asked.decisions), asked.outcomes, options)
+            log = Path(asked.decisions)
+            return load_decisions(catalog, log, asked.outcomes, options, replacing=asked.replace)
         require_room(catalog, asked.replace)
         require(
             asked.buyers is not None and asked.candidates is not None,

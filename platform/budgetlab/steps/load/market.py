@@ -15,6 +15,7 @@ from budgetlab.execution.work import added
 from budgetlab.formatting import counted, quoted
 from budgetlab.inputs.buyers import Buyers
 from budgetlab.inputs.candidates import LoadedMarket
+from budgetlab.inputs.money import check_market_money, idle_policy_note, zero_budget_notes
 from budgetlab.inputs.reading.table import Provenance
 from budgetlab.inputs.scores import POLICIES, Rule, rule_columns
 from budgetlab.market import Flags, Floats, Market, over_limits, spend_limit
@@ -116,6 +117,12 @@ def _overspending(buyers: Buyers, totals: Mapping[str, Totals]) -> Iterator[str]
             )
 
 
+def _zero_budgets(buyers: Buyers, summaries: list[PartSummary]) -> list[str]:
+    budget, max_items = limits_of(buyers.table).T
+    bidding = reduce(np.logical_or, (summary.bidders for summary in summaries))
+    return zero_budget_notes(buyers.table["buyer_id"], budget, bidding & (max_items > 0))
+
+
 def buyer_rows(buyers: Buyers, totals: Mapping[str, Totals]) -> pa.Table:
     """As they are stored."""
     table = buyers.table.append_column("buyer_key", [np.arange(len(buyers.table), dtype=np.int32)])
@@ -154,7 +161,14 @@ def describe(
         timezone=buyers.timezone,
         replicates=REPLICATES if len(rules) == len(POLICIES) else 0,
     )
-    notes = [*provenance.notes, *_overspending(buyers, totals)]
+    amounts = [text for rule in rules.values() for text in rule.amounts]
+    notes = [
+        *provenance.notes,
+        *check_market_money(provenance, amounts),
+        *_zero_budgets(buyers, summaries),
+        *(idle_policy_note(policy) for policy in rules if not totals[policy].items.any()),
+        *_overspending(buyers, totals),
+    ]
     if old.found:
         old.delete_all(changes)
         notes.append(
