@@ -3,7 +3,10 @@
 import sys
 from importlib import import_module
 
-SUBJECTS = ("solver", "trials", "database", "live", "diagnoses", "online", "scale", "cluster")
+SUBJECTS = (
+    *("verdicts", "diagnoses", "online"),
+    *("solver", "trials", "auctions", "draws", "database", "ingest", "live", "scale", "cluster"),
+)
 
 for subject in sys.argv[1:] or SUBJECTS:
     if subject not in SUBJECTS:

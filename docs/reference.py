@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 
 import budgetlab
-from budgetlab.cli import COMMANDS, command, main
+from budgetlab.cli import main
 
 _COLUMNS = """
     SELECT view_name, v.comment AS about, column_name, data_type, c.comment
@@ -24,8 +24,8 @@ def commands() -> str:
         "is 0 when done, 1 for bad data or state, and 2 for bad usage.",
     ]
     root = click.Context(main, info_name="budgetlab", terminal_width=100, **main.context_settings)
-    for name in COMMANDS:
-        usage = command(name).get_help(click.Context(command(name), root, name))
+    for name, command in main.commands.items():
+        usage = command.get_help(click.Context(command, root, name))
         lines.append(f"\n## {name}\n\n```text\n{usage}\n```")
     return "\n".join(lines) + "\n"
 

@@ -11,6 +11,7 @@ import budgetlab
 from budgetlab import BudgetlabError
 from budgetlab.chains.run.calls import TABLES, parameters, read_script
 from budgetlab.chains.run.document import read_document
+from budgetlab.cli import main
 from budgetlab.store.catalog import Catalog
 from markets import generated_tables, served_log
 
@@ -283,3 +284,4 @@ def test_every_option_that_names_a_file_is_taken_from_the_files_folder(tmp_path)
         text = f'database = "d"\n[{table}]\n' + "".join(f'{key} = "x"\n' for key in keys)
         (call,) = parsed(tmp_path, text).calls
         assert all(str(tmp_path) in str(call.options[key]) for key in keys), table
+    assert set(TABLES) < main.commands.keys()

@@ -7,7 +7,6 @@ import inspect
 import json
 from pathlib import Path
 
-import click
 import numpy as np
 import pyarrow as pa
 import pyarrow.csv
@@ -109,9 +108,7 @@ def names():
                 for place, p in enumerate(inspect.signature(member).parameters.values()):
                     position = place if p.kind == p.POSITIONAL_OR_KEYWORD else ""
                     yield f"{name}.{label} {p.name} {position} {p.default!r}"
-    context = click.Context(main)
-    for name in main.list_commands(context):
-        command = main.get_command(context, name)
+    for name, command in main.commands.items():
         yield from (f"{name} {flag}" for option in command.params for flag in option.opts)
 
 

@@ -6,7 +6,7 @@ from budgetlab.cli.console import Commands
 from budgetlab.version import __version__
 
 # The usual path comes first, in its order.
-COMMANDS = (
+_COMMANDS = (
     *("demo", "generate", "load", "design", "plan", "simulate", "compare", "assign"),
     *("ingest", "estimate", "report", "run"),
     *("query", "status", "export", "migrate", "stream", "reproduce"),
@@ -15,7 +15,7 @@ COMMANDS = (
 
 @click.group(
     cls=Commands,
-    names=COMMANDS,
+    names=_COMMANDS,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="budgetlab")
@@ -24,9 +24,3 @@ def main() -> None:
 
     The usual path is load, design, assign, ingest, estimate, report. `budgetlab demo` runs it all.
     """
-
-
-def command(name: str) -> click.Command:
-    found = main.get_command(click.Context(main), name)
-    assert found is not None, name
-    return found

@@ -10,8 +10,8 @@ from typing import Any
 
 import click
 
-from budgetlab import cli
 from budgetlab.chains.run.document import BACKSLASH, Document, Place, nearest
+from budgetlab.cli import main
 from budgetlab.errors import BudgetlabError
 from budgetlab.formatting import quoted
 from budgetlab.results.base import Result
@@ -36,7 +36,7 @@ def parameters(table: str) -> dict[str, click.Parameter]:
     """By key. Replacing an experiment is left out: a file is run again and again."""
     return {
         _key_of(each): each
-        for each in cli.command(table).params
+        for each in main.commands[table].params
         if each.name not in _OF_THE_WHOLE_FILE and (table, each.name) != ("load", "replace")
     }
 
@@ -72,7 +72,7 @@ class Call:
         return self.document.error(self.place, key, problem, remedy)
 
     def invoke(self) -> Result:
-        command, gathered = cli.command(self.table), list[Result]()
+        command, gathered = main.commands[self.table], list[Result]()
         with click.Context(command, obj=gathered) as context:
             context.params = self.options
             command.invoke(context)
@@ -146,7 +146,7 @@ def _call(document: Document, place: Place, table: Any, target: list[str]) -> Ca
     try:
         words = [*target, *_words(document, place, table)]
         return Call(
-            document, place, cli.command(place.table).make_context(place.table, words).params
+            document, place, main.commands[place.table].make_context(place.table, words).params
         )
     except click.BadParameter as error:
         key = _key_of(error.param) if error.param else ""
