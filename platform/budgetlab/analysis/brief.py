@@ -11,7 +11,6 @@ from budgetlab.errors import BudgetlabError, UsageError, require
 from budgetlab.formatting import listing, quoted
 from budgetlab.inference.decision import Bound
 from budgetlab.inference.sample import Metric
-from budgetlab.inputs.reading.headers import normalise
 from budgetlab.market import LARGEST
 
 _AMOUNT = r"\s*(?P<number>[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(?P<percent>%?)\s*"
@@ -51,13 +50,9 @@ def _defined(columns: Columns, question: Question) -> dict[str, Metric]:
     return {"utility": Metric("utility", text.strip(), columns.linear(text))} | ratios
 
 
-def _column(columns: Columns, asked: str) -> Metric:
-    return columns.metric(normalise(asked))
-
-
 def _named(columns: Columns, defined: Mapping[str, Metric], asked: str) -> Metric:
     by_case = {name.casefold(): metric for name, metric in defined.items()}
-    return defined.get(asked) or by_case.get(asked.strip().casefold()) or _column(columns, asked)
+    return defined.get(asked) or by_case.get(asked.strip().casefold()) or columns.metric(asked)
 
 
 def _guarded(columns: Columns, defined: Mapping[str, Metric], text: str) -> Metric:
@@ -96,7 +91,7 @@ def _cap(columns: Columns, defined: Mapping[str, Metric], name: str, text: str) 
         f"The cap {quoted(text)} on {quoted(name)} is neither a value above 0, such as 500, nor a "
         "percentile, such as 99.9%.",
     )
-    return CapRule(text.strip(), _column(columns, name).name, amount, text.strip().endswith("%"))
+    return CapRule(text.strip(), columns.metric(name).name, amount, text.strip().endswith("%"))
 
 
 def _unasked(columns: Columns, question: Question) -> Sequence[str]:

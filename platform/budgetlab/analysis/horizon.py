@@ -1,6 +1,6 @@
 """How much of a run can be judged: its whole budget periods, whose log has no gap."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -28,6 +28,12 @@ class Horizon:
     @property
     def items(self) -> int:
         return self.ends[-1] if self.ends else 0
+
+
+def inside_period(planned: int, items: int) -> Horizon:
+    """After the first `items` of a period that should have `planned`."""
+    ends = looks_inside(planned, items)
+    return Horizon(ends, periods=min(items / planned, 1), tuned_at=planned / 10)
 
 
 @dataclass(frozen=True)
@@ -100,10 +106,5 @@ def horizon_of(work: Work, run: Run, so_far: bool) -> Horizon:
     first = periods[0]
     planned, items = first.planned or first.end, min(logged, first.end)
     known_in_advance = run.source != "live" and not work.catalog.periods
-    return Horizon(
-        looks_inside(planned, items),
-        decisive=bool(whole) or (items > 0 and known_in_advance and _is_slack(work)),
-        periods=min(items / planned, 1),
-        tuned_at=planned / 10,
-        progress=progress,
-    )
+    decisive = bool(whole) or (items > 0 and known_in_advance and _is_slack(work))
+    return replace(inside_period(planned, items), decisive=decisive, progress=progress)

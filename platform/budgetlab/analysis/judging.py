@@ -29,6 +29,7 @@ from budgetlab.results.estimates import Estimate, Look
 from budgetlab.results.log import Check
 
 _WHOLE = (0, ASSISTED)  # the place of the headline estimator, over the whole market
+_Key = tuple[str, int, tuple[float, ...]]  # a metric, its first items, and the caps
 _NO_SPAN = Span(math.nan, math.nan, math.nan)
 
 
@@ -44,13 +45,14 @@ def _known(value: float) -> float | None:
 
 @dataclass
 class Judge:
-    """One brief's answer at one horizon."""
+    """One brief's answer at one horizon. A copy at another horizon reuses what was measured."""
 
     measurer: Measurer
     brief: Brief
     horizon: Horizon
     caps: list[Cap] = field(init=False)
-    _measured: dict[tuple[str, int], Measurement] = field(default_factory=dict)
+    _measured: dict[_Key, Measurement] = field(default_factory=dict)
+    _spreads: dict[tuple[_Key, float], float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.caps = [find_cap(self.measurer, rule, self.horizon.items) for rule in self.brief.caps]
@@ -64,22 +66,30 @@ class Judge:
         """A monitored run has none until it may have a verdict."""
         return bool(self.horizon.items) and (self.horizon.decisive or not self.brief.so_far)
 
+    def _key(self, metric: Metric, items: int) -> _Key:
+        return metric.name, items, tuple(self._limits.values())
+
     def measure(self, metrics: Sequence[Metric], items: int) -> list[Measurement]:
-        if new := [metric for metric in metrics if (metric.name, items) not in self._measured]:
-            found = self.measurer.measure(new, caps=self._limits, first_items=items)
-            self._measured |= {(m.name, items): each for m, each in zip(new, found, strict=True)}
-        return [self._measured[metric.name, items] for metric in metrics]
+        keys = {self._key(metric, items): metric for metric in metrics}
+        if new := {key: metric for key, metric in keys.items() if key not in self._measured}:
+            found = self.measurer.measure([*new.values()], caps=self._limits, first_items=items)
+            self._measured.update(zip(new, found, strict=True))
+        return [self._measured[key] for key in keys]
 
     def _spread(self, metric: Metric, items: int, alpha: float) -> float:
         """In proportion to √S, or NaN. A ratio is scaled to grow with the items as a total does."""
-        span = _span(self.measure([metric], items)[0].estimates(alpha))
-        return (span.high - span.point) * (1 if metric.bottom is None else items)
+        if (key := (self._key(metric, items), alpha)) not in self._spreads:
+            found = self.measure([metric], items)[0].intervals(alpha)
+            half_width = float((found.critical * found.std_error)[ASSISTED, 0])
+            self._spreads[key] = half_width * (1 if metric.bottom is None else items)
+        return self._spreads[key]
 
     def _boundary(self, metric: Metric, items: int, alpha: float) -> Boundary:
         """η is fixed at the first look that has an interval."""
-        if not (spread := self._spread(metric, items, alpha)) > 0:
+        if not 0 < (spread := self._spread(metric, items, alpha)) < math.inf:
             return Boundary(alpha, 1)
-        first = next(end for end in self.horizon.ends if self._spread(metric, end, alpha) > 0)
+        ends = self.horizon.ends
+        first = next(end for end in ends if 0 < self._spread(metric, end, alpha) < math.inf)
         growth = (spread / self._spread(metric, first, alpha)) ** 2
         return Boundary(alpha, growth * first / max(first, self.horizon.tuned_at))
 

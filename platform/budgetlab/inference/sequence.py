@@ -12,8 +12,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from budgetlab.inference.fit import least_squares
-from budgetlab.inference.moments import divide
 from budgetlab.market import Flags, Floats, Ints, Market
 
 LOOKS = 100
@@ -28,31 +26,6 @@ class Blocks(NamedTuple):
     mass: Floats  # Σ |d| over those that could still be served
     mass_mean: Floats
     unobservable: Floats  # Σ |d| over the others
-
-
-class BlockMoments(NamedTuple):
-    """(2, blocks): sums over the observations, with w = |d|/x and m = μ − centre."""
-
-    rows: Floats
-    events: Floats
-    w: Floats
-    wm: Floats
-    wmm: Floats
-    wu: Floats
-    wmu: Floats
-    ww: Floats
-    wwm: Floats
-    wwmm: Floats
-    wwu: Floats
-    wwmu: Floats
-    wwuu: Floats
-
-
-class Looks(NamedTuple):
-    items: Ints
-    effect: Floats
-    radius: Floats
-    unobservable_share: Floats
 
 
 def block_ends(planned: int, items: int) -> Ints:
@@ -79,39 +52,6 @@ def block_sums(market: Market, observable: Flags, ends: Ints, first_item: int = 
             seen = mass * observable[rows]
             sums[:, side, block] = seen.sum(), seen @ market.mean[rows], (mass - seen).sum()
     return sums
-
-
-@np.errstate(all="ignore")
-def confidence_sequence(
-    ends: Ints, blocks: Blocks, sums: BlockMoments, centre: Floats, planned: int, alpha: float
-) -> Looks:
-    """`centre` is (2, 1). η is fixed at the first look, to be tightest at half the planned size."""
-    past = np.pad(np.cumsum(sums, axis=2), ((0, 0), (0, 0), (1, 0)))[:, :, :-1]
-    line = least_squares(centre, blocks.mass, [past[0], *past[2:7]])
-    a, b = line.intercept, line.slope
-    predicted = a * blocks.mass + b * (blocks.mass_mean - centre * blocks.mass)
-    totals = predicted + sums.wu - a * sums.w - b * sums.wm
-    squares = sums.wwuu + a * (a * sums.ww - 2 * sums.wwu)
-    squares += b * (b * sums.wwmm + 2 * a * sums.wwm - 2 * sums.wwmu)
-    effect, variance = (
-        np.cumsum(totals[0] - totals[1]),
-        np.cumsum(np.maximum(squares, 0).sum(axis=0)),
-    )
-
-    mass, hidden = np.cumsum(blocks.mass, axis=1), np.cumsum(blocks.unobservable.sum(axis=0))
-    enough = ((np.cumsum(sums.rows, axis=1) >= _FEWEST_ROWS) | (mass == 0)).all(axis=0)
-    ready = enough & (np.cumsum(sums.events.sum(axis=0)) >= _FEWEST_EVENTS) & (variance > 0)
-    first = int(ready.argmax()) if ready.any() else len(ends)
-    # The first block has no fit, and would overstate the variance to come.
-    rate = (variance[first:][:1] - variance[0] * (first > 0)) / (
-        ends[first:][:1] - ends[0] * (first > 0)
-    )
-    target = np.maximum(rate * planned / 2, variance[first:][:1])
-    eta_squared = (-2 * math.log(alpha) + math.log1p(-2 * math.log(alpha))) / target
-    growth = variance[first:] * eta_squared + 1
-    radius = np.sqrt(growth / eta_squared * np.log(growth / alpha**2))
-    share = divide(hidden, hidden + mass.sum(axis=0))
-    return Looks(ends[first:], effect[first:], radius, share[first:])
 
 
 _INSIDE = (1, 2, 5, *range(10, 100, 10))  # per cent of a period
