@@ -66,9 +66,8 @@ def test_lost_rows_are_caught(items, share_lost):
         assert drawn_p_value(DrawSums(*draw_sums(market, x, p, drawn & ~lost))) < LEVEL
 
 
-def test_a_log_of_clicks_may_be_uneven_but_may_not_lack_an_arm():
+def test_loss_from_one_arm_is_told_from_loss_from_both():
     served = np.array([5000.0, 5000, 0])
-    assert logged_p_value(served, np.array([300.0, 100, 0]), sparse=True) == 1
-    assert logged_p_value(served, np.array([300.0, 0, 0]), sparse=True) < LEVEL
-    assert logged_p_value(served, np.array([4000.0, 5000, 0]), sparse=True) < LEVEL
-    assert logged_p_value(served, np.array([4000.0, 4010, 0]), sparse=False) > 0.5
+    assert logged_p_value(served, served) == 1
+    assert logged_p_value(served, np.array([4000.0, 5000, 0])) < LEVEL
+    assert logged_p_value(served, np.array([4000.0, 4010, 0])) > 0.5

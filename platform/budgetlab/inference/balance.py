@@ -19,14 +19,27 @@ class DrawSums(NamedTuple):
     expected: Floats  # the number drawn that the design expects, and its variance
     variance: Floats
     drawn: Floats
-    stake: Floats  # Σ b·√(μ² + σ²)
+    stake: Floats  # Σ b·√(μ² + σ²), or without predictions Σ b·√(c² + c̄²)
     blind_stake: Floats  # the same over candidates that cannot be observed, and their number
     blind: Floats
 
 
-def draw_sums(market: Market, x: Floats, p: Floats, drawn: Flags) -> Floats:
+def used_cost(market: Market) -> Floats:
+    """(2,): the cost of the candidates that a policy uses, and their number."""
+    used = market.control + market.treatment > 0
+    return np.array([market.listed_cost.sum(where=used), used.sum()])
+
+
+def draw_sums(
+    market: Market, x: Floats, p: Floats, drawn: Flags, mean_cost: float | None = None
+) -> Floats:
+    """A part is told the whole market's `mean_cost`."""
     group, stake, _ = grouped(market.control, market.treatment)
-    stake *= np.hypot(market.mean, market.sd)
+    if market.has_mean:
+        stake *= np.hypot(market.mean, market.sd)
+    else:
+        typical = float(divide(*used_cost(market))) if mean_cost is None else mean_cost
+        stake *= np.hypot(market.listed_cost, typical or 1)
     blind, item = p <= _BLIND * x, market.item
     sums = np.zeros((len(DrawSums._fields), UNUSED))
     for g in range(UNUSED):
@@ -48,15 +61,22 @@ def drawn_p_value(sums: DrawSums) -> float:
     return float(min(2 * len(gap) * np.exp(-exponent.max()), 1))
 
 
-def logged_p_value(served: Floats, logged: Floats, sparse: bool) -> float:
-    """Whether rows are missing from one arm more than chance allows, by Fisher's exact test.
+def possible_chances(market: Market, position: Ints, p: Floats) -> Floats:
+    """For a log from elsewhere: 0 for a candidate that surely had no chance, and otherwise 1.
 
-    In a `sparse` log only items with an event have a row, so rates may truly differ: there, only
-    an arm with no rows, or a gap beside an arm that is complete, counts against the log.
+    An item that was certain to go to its logged buyer left nothing for its other candidates.
     """
+    item, certain = market.item, np.zeros(market.items, bool)
+    certain[item[position[p >= 1 - _BLIND]]] = True
+    possible = market.reachable & ~certain[item]
+    possible[position] = True
+    return possible.astype(np.float64)
+
+
+def logged_p_value(served: Floats, logged: Floats) -> float:
+    """Whether rows are missing from one arm more than chance allows, by Fisher's exact test."""
     arms = [GAINED, LOST]
-    rates = divide(logged[arms], served[arms])
-    if (logged == served).all() or (sparse and rates.min() > 0 and rates.max() < 0.95):
+    if (logged == served).all():
         return 1.0
     from scipy.stats import fisher_exact
 

@@ -19,4 +19,5 @@ MATRICES = {
     "run_cells": Matrix("run_key"),
     "draws": Matrix("run_key"),
     "observed": Matrix("log_key"),
+    "logged": Matrix("log_key"),
 }

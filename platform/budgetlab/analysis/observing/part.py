@@ -1,0 +1,183 @@
+"""One part's task: from its rows to its observations, and the sums that the coordinator needs."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from budgetlab.analysis import evidence
+from budgetlab.analysis.observing.feeds import Feeds, Rows
+from budgetlab.analysis.observing.matching import (
+    NO_IMPRESSION,
+    STATUSES,
+    UNKNOWN,
+    Buyers,
+    Matched,
+    Served,
+    match,
+)
+from budgetlab.analysis.observing.overlaps import distinct_events
+from budgetlab.execution.routing import Post
+from budgetlab.inference.balance import draw_sums, possible_chances, weight_sums
+from budgetlab.inputs.logs import ROWS
+from budgetlab.inputs.values import number_lists, numbered, places_in
+from budgetlab.market import Floats, Ints, Market
+from budgetlab.store.parts import Part
+
+
+@dataclass(frozen=True, kw_only=True)
+class Observing:
+    """What every part is told."""
+
+    run_key: int
+    log_key: int | None  # None to store nothing
+    stored_key: int | None  # of the log whose rows the parts hold
+    feeds: Feeds | None  # None to observe the stored outcomes
+    metrics: list[str]
+    post: Post
+    senders: list[str]  # of the rows that the parts do not hold yet
+    buyers: Buyers
+    from_elsewhere: bool
+    mean_cost: float | None
+
+
+class Tally(NamedTuple):
+    """Numbers of rows, for each file."""
+
+    statuses: Ints  # (files, statuses)
+    retimed: Ints
+    alike: Ints
+    strangers: list[tuple[int, int, str]]  # each part's first new unknown item: file, row and id
+
+
+class Elsewhere(NamedTuple):
+    """For a log from elsewhere, what assigning would have found."""
+
+    weights: Floats  # WeightSums
+    draws: Floats  # DrawSums
+    stood_for: Floats  # (2,): each policy's Σ w/p over the log
+    given_out: Floats  # and its Σ w
+    unlogged: int  # items that a policy gives out, and that have no impression row
+    orphans: int  # items that have an event, and no impression row
+
+
+class LogSums(NamedTuple):
+    """These add up over parts."""
+
+    observations: int
+    missing: int
+    incomplete: Ints  # (metrics,): observations that lack a value
+    gaps: list[int]  # each part's first served item with no impression row
+    reach: list[int]  # the number of items up to each part's last row
+    coverage: evidence.Coverage
+    weights: evidence.Weights
+    misses: evidence.Misses | None
+    usage: evidence.Usage
+    tally: Tally | None = None
+    elsewhere: Elsewhere | None = None
+
+
+def _gather(job: Observing, feeds: Feeds, part: Part) -> Rows:
+    numbers = [file.number for file in feeds.files]
+    tables = [job.post.receive(sender, part.number) for sender in job.senders]
+    if job.stored_key is not None:
+        tables.insert(0, part.table("log/rows", log=job.stored_key, files=numbers).cast(ROWS))
+    table = pa.concat_tables(tables or [ROWS.empty_table()])
+    file = np.searchsorted(numbers, table["file"].to_numpy())
+    arrival = (file << 40) + table["row"].to_numpy()
+    if (arrival[1:] < arrival[:-1]).any():
+        order = np.argsort(arrival, kind="stable")
+        table, file = table.take(order), file[order]
+    item = places_in(table["item_id"], part.item_ids())
+    if (unknown := item < 0).any():
+        item = item.copy()
+        item[unknown] = part.items + numbered(table["item_id"].filter(unknown))[0]
+    return Rows(feeds, table, file, item)
+
+
+def _keep_observed(
+    job: Observing, part: Part, market: Market, found: Matched, reach: int
+) -> LogSums:
+    served, missing = found.served, ~found.logged
+    zero = job.feeds is not None and job.feeds.missing_zero
+    kept = slice(None) if zero or not missing.any() else found.logged
+    rows, p = served.position[kept], served.propensity[kept]
+    control, treatment, mean = market.control[rows], market.treatment[rows], market.mean[rows]
+    values = np.empty((len(rows), len(job.metrics)))
+    for place, name in enumerate(job.metrics):
+        values[:, place] = found.values[name][kept]
+    if job.log_key is not None:
+        observed = {
+            "item_key": served.item[kept].astype(np.int32),
+            "buyer_key": market.buyer[rows],
+            "control": control,
+            "treatment": treatment,
+            "mean": mean,
+            "cost": market.listed_cost[rows],
+            "probability": served.probability[kept],
+            "propensity": p,
+            "metrics": number_lists(values),
+        }
+        part.keep("observed", job.log_key, pa.table(observed))
+    utility = found.values.get("utility") if market.has_mean else None
+    return LogSums(
+        observations=len(rows),
+        missing=int(missing.sum()),
+        incomplete=np.isnan(values).sum(axis=0),
+        gaps=[part.first_item + int(item) for item in served.item[missing][:1]],
+        reach=[part.first_item + reach] if reach else [],
+        coverage=evidence.coverage_of(market, served.position, found.logged),
+        weights=evidence.weights_of(control, treatment, p),
+        misses=None
+        if utility is None
+        else evidence.misses_of(control, treatment, p, mean, utility[kept]),
+        usage=evidence.usage_of(market, found.shown, found.own_cost),
+    )
+
+
+def _from_elsewhere(job: Observing, market: Market, found: Matched, orphans: Ints) -> Elsewhere:
+    position, p = found.served.position, found.served.propensity
+    chances, policies = possible_chances(market, position, p), (market.control, market.treatment)
+    nothing = np.zeros(market.candidates, bool)
+    return Elsewhere(
+        weight_sums(market, position, p),
+        draw_sums(market, np.zeros_like(chances), chances, nothing, job.mean_cost),
+        np.array([(shares[position] / p).sum() for shares in policies]),
+        np.array([shares.sum() for shares in policies]),
+        int(np.count_nonzero((market.per_item(np.add(*policies)) > 0) & ~found.impressed)),
+        len(np.unique(orphans)),
+    )
+
+
+def observe_part(job: Observing, part: Part) -> LogSums:
+    market = part.market()
+    served = None if job.from_elsewhere else Served.of(part.served(job.run_key))
+    if job.feeds is None:
+        assert served is not None
+        every, utility = np.ones(len(served.item), bool), part.outcomes()[served.position]
+        found = Matched(served, every, {"utility": utility}, served.position, None, every[:0])
+        return _keep_observed(job, part, market, found, market.items)
+
+    rows = _gather(job, job.feeds, part)
+    distinct = distinct_events(rows)
+    found, status = match(rows, distinct, market, job.buyers, served)
+    if job.log_key is not None:
+        words = pa.DictionaryArray.from_arrays(status.astype(np.int8), STATUSES)
+        part.keep("logged", job.log_key, rows.table.append_column("status", words))
+    files, kinds = len(job.feeds.files), len(STATUSES)
+    tally = Tally(
+        np.bincount(rows.file * kinds + status, minlength=files * kinds).reshape(files, kinds),
+        np.bincount(rows.file[distinct.retimed], minlength=files),
+        np.bincount(rows.file[distinct.alike], minlength=files),
+        [
+            (rows.place(row).file, rows.place(row).row, rows.table["item_id"][row].as_py())
+            for row in np.flatnonzero((status == UNKNOWN) & rows.is_new)[:1].tolist()
+        ],
+    )
+    reach = int(rows.item.max(initial=-1, where=rows.item < market.items)) + 1
+    sums = _keep_observed(job, part, market, found, reach)._replace(tally=tally)
+    if job.from_elsewhere:
+        orphans = rows.item[status == NO_IMPRESSION]
+        return sums._replace(elsewhere=_from_elsewhere(job, market, found, orphans))
+    return sums

@@ -1,0 +1,109 @@
+"""What an ingest took for granted, said once, when the file that raises the question arrives."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+
+import numpy as np
+
+from budgetlab.analysis.observing.feeds import Feeds
+from budgetlab.analysis.observing.part import Elsewhere, Tally
+from budgetlab.execution.work import Work
+from budgetlab.formatting import counted, listing, number, quoted
+from budgetlab.inputs.values import near_hint
+from budgetlab.recording.logs import KeptLog
+from budgetlab.store.parts import Part
+from budgetlab.store.records.design import Run
+
+_FAR_FROM_POLICY = 0.1
+
+
+def skipped_notes(names: Sequence[str]) -> Iterator[str]:
+    if len(names) == 1:
+        yield f"{names[0]} was ingested already, so it adds nothing."
+    elif names:
+        shown = listing(names, 3)
+        yield f"{len(names):,} files were ingested already, so they add nothing: {shown}."
+
+
+def _elsewhere(run: Run, sums: Elsewhere) -> Iterator[str]:
+    yield (
+        f"The run {quoted(run.run)} was designed elsewhere. Its log is taken to be complete, and "
+        "its propensities to be those after throttling."
+    )
+    for policy, seen, due in zip(
+        ("control", "treatment"), sums.stood_for, sums.given_out, strict=True
+    ):
+        if abs(seen - due) > _FAR_FROM_POLICY * due:
+            yield (
+                f"Weighted by propensity, the rows stand for {number(seen)} of the {number(due)} "
+                f"items that {policy} gives out. Look for missing rows or wrong propensities."
+            )
+
+
+def _rows(feeds: Feeds, tally: Tally) -> Iterator[str]:
+    new = slice(feeds.first_new, None)
+    for file, retimed, alike in zip(
+        feeds.files[new], tally.retimed[new].tolist(), tally.alike[new].tolist(), strict=True
+    ):
+        if retimed:
+            yield (
+                f"{file.name}: {counted(retimed, 'row')} had the event_id of an earlier row and "
+                "only another time. Each event counts once."
+            )
+        if alike:
+            columns = [*(name for name in file.fields if name == "time"), *file.labels]
+            yield (
+                f"{file.name}: {counted(alike, 'row')} had the item and values of a row in another "
+                f"file, but not its {listing(columns)}, and each counts as an event of its own. If "
+                "they were sent twice, drop the file and ingest both with an event_id column."
+            )
+
+
+def _columns(work: Work, feeds: Feeds, incomplete: Sequence[str]) -> Iterator[str]:
+    events = feeds.flags(lambda file: file.events)
+    filled, is_new = feeds.flags(lambda file: file.row_count > 0), np.arange(len(events))
+    is_new = is_new >= feeds.first_new
+
+    def named(test: Callable[[str], bool]) -> list[str]:
+        return [name for name in feeds.columns if test(name)]
+
+    def in_both(name: str) -> bool:
+        has = feeds.having(name)
+        return bool((has & is_new).any() and (has & events).any() and (has & ~events).any())
+
+    def in_some(name: str) -> bool:
+        has = feeds.having(name)[filled & ~events]
+        return bool(has.any() and not has.all())
+
+    if both := named(in_both):
+        yield f"The impression feed and an event feed both have {listing(both)}; they add up."
+    if feeds.missing_zero and (is_new & ~events).any() and (some := named(in_some)):
+        yield f"Some files lack {listing(some)}. With --missing zero, their items have 0 for that."
+    if empty := named(lambda name: name in incomplete and not feeds.spoiling(name).any()):
+        yield (
+            f"Empty for some served items, and so not estimated: {listing(empty, 20)}. A file that "
+            "has rows only where something happened needs --events."
+        )
+    if work.catalog.market.has_two_prices and (feeds.having("cost") & is_new).any():
+        yield (
+            "This market has two prices, so the log's own cost serves only the overspend check. "
+            "The effect on cost comes from what each policy would charge."
+        )
+
+
+def _hint(item_id: str, part: Part) -> str:
+    return near_hint(item_id, part.item_ids())
+
+
+def log_notes(work: Work, run: Run, feeds: Feeds, kept: KeptLog) -> Iterator[str]:
+    tally = kept.sums.tally
+    assert tally is not None
+    if kept.sums.elsewhere is not None:
+        yield from _elsewhere(run, kept.sums.elsewhere)
+    yield from _rows(feeds, tally)
+    yield from _columns(work, feeds, kept.log.incomplete_metrics)
+    if tally.strangers and run.source != "live":  # There, rows may just be ahead of the decisions.
+        file, _, item_id = min(tally.strangers)
+        name = next(each.name for each in feeds.files if each.number == file)
+        hint = max(work.map(partial(_hint, item_id)))
+        yield f"{name}: the item {quoted(item_id)} is not in the market.{hint}"
