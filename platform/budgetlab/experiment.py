@@ -5,7 +5,7 @@ Steps are imported when they are used, so that no command waits for libraries it
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, TypedDict, Unpack
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from budgetlab.results.analysis import Analysis
     from budgetlab.results.comparison import Comparison
     from budgetlab.results.design import Assigned, Design, Plan
-    from budgetlab.results.log import Ingested
+    from budgetlab.results.log import Dropped, Ingested
     from budgetlab.results.market import Loaded
     from budgetlab.results.simulation import Simulation
     from budgetlab.results.tables import Migrated, Rows, Status, Written
@@ -247,6 +247,23 @@ class Experiment:
         from budgetlab.steps.export import export
 
         return export(self._target, Path(out), format, several(tables), replace)
+
+    def drop(
+        self,
+        *,
+        file: PathLike | None = None,
+        run: str | None = None,
+        design: str | None = None,
+        all: bool = False,
+        confirm: Callable[[Dropped], bool] | None = None,
+    ) -> Dropped:
+        """Take back a file, a run, a design or `all` of the experiment, with what came of it.
+
+        `confirm` is shown what will go, and may refuse.
+        """
+        from budgetlab.steps.drop import DropOptions, drop
+
+        return drop(self._target, assemble(DropOptions, locals()))
 
     def migrate(self) -> Migrated:
         """Upgrade the file's schema, after a backup. Every other call does so when it must."""

@@ -9,7 +9,7 @@ from budgetlab.version import __version__
 _COMMANDS = (
     *("demo", "generate", "load", "design", "plan", "simulate", "compare", "assign"),
     *("ingest", "estimate", "report", "run"),
-    *("query", "status", "export", "migrate", "stream", "reproduce"),
+    *("query", "status", "export", "drop", "migrate", "stream", "reproduce"),
 )
 
 

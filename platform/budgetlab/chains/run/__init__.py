@@ -92,7 +92,7 @@ class _Runner:
         run, out = drawn_run(self.script, self.catalog), call.options["out"]
         # With a name, a second `run` at the same moment is refused where it would draw again.
         name = run.run if run else self.catalog.new_run(call.options["run"], "assign").run
-        state = (name, out and Path(out).resolve())
+        state = (name, call.written.get("out"))
         unwritten = out and not (Path(out).exists() and self.history.has_done(call, state))
         self.perform(
             self.on_own_design(call).changed(run=name), needed=run is None or bool(unwritten)
@@ -115,7 +115,7 @@ class _Runner:
             return [design.design_key for design in self.catalog.designs]
         logs = [run.log and run.log.analysis for run in self.catalog.runs]
         out = call.options.get("out")
-        shown = (self.script.text, Path(out).resolve()) if out else None
+        shown = self.script.text if out else None
         return sorted(self.catalog.keys()), logs, shown
 
     def derive(self, call: Call) -> None:

@@ -47,6 +47,7 @@ class Call:
 
     document: Document
     place: Place
+    written: dict[str, Any]  # the table itself
     options: dict[str, Any]  # by the command's own names, with its defaults
 
     @property
@@ -146,7 +147,10 @@ def _call(document: Document, place: Place, table: Any, target: list[str]) -> Ca
     try:
         words = [*target, *_words(document, place, table)]
         return Call(
-            document, place, main.commands[place.table].make_context(place.table, words).params
+            document,
+            place,
+            table,
+            main.commands[place.table].make_context(place.table, words).params,
         )
     except click.BadParameter as error:
         key = _key_of(error.param) if error.param else ""

@@ -12,11 +12,8 @@ from budgetlab.store.records.experiment_file import FileVersion, FinishedStep
 
 def _step_of(call: Call) -> str:
     """A feed is known by its paths as they are written, so that the tables may change places."""
-    if call.table != "ingest":
-        return f"{call.table} {call.place.number}"
-    tables = call.document.content["ingest"]
-    written = (tables if isinstance(tables, list) else [tables])[call.place.number]
-    return f"ingest {written.get('logs')}"
+    which = call.written.get("logs") if call.table == "ingest" else call.place.number
+    return f"{call.table} {which}"
 
 
 @dataclass(frozen=True)

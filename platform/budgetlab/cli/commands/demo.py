@@ -11,7 +11,7 @@ from budgetlab.cli.console import show
 @click.argument("folder", metavar="[DIR]", default="demo")
 @options.as_json
 def demo(folder: str, as_json: bool) -> None:
-    """Run the whole path on a generated market, into DIR/demo.duckdb and DIR/report.html.
+    """Run the whole path on generated auctions, from DIR/experiment.toml to DIR/report.html.
 
     \b
     budgetlab demo demo
