@@ -17,7 +17,7 @@ MATRICES = {
     ),
     "design_cells": Matrix("design_key"),
     "run_cells": Matrix("run_key"),
-    "draws": Matrix("run_key"),
+    "draws": Matrix("run_key", {"charge": "DOUBLE"}),
     "observed": Matrix("log_key"),
     "logged": Matrix("log_key"),
 }

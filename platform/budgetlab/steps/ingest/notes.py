@@ -78,7 +78,7 @@ def _columns(work: Work, feeds: Feeds, incomplete: Sequence[str]) -> Iterator[st
     if both := named(in_both):
         yield f"The impression feed and an event feed both have {listing(both)}; they add up."
     if feeds.missing_zero and (is_new & ~events).any() and (some := named(in_some)):
-        yield f"Some files lack {listing(some)}. With --missing zero, their items have 0 for that."
+        yield f"Some files lack {listing(some)}. With --missing zero, their rows have 0 for that."
     if empty := named(lambda name: name in incomplete and not feeds.spoiling(name).any()):
         yield (
             f"Empty for some served items, and so not estimated: {listing(empty, 20)}. A file that "
