@@ -10,6 +10,7 @@ import pytest
 
 import budgetlab
 from budgetlab import BudgetlabError
+from budgetlab.analysis.headline import measures_something
 from markets import column
 
 ITEMS = 4000
@@ -172,7 +173,9 @@ def test_the_first_question_outlives_an_ingest(experiment, tmp_path):
 
 def test_a_bad_cell_withholds_the_verdict_instead_of_moving_it(experiment, cli):
     arm = two_arms(experiment, 300)
-    experiment.ingest(log_of(arm, revenue=[None, *range(299)], clicks=arm + np.arange(300) % 2))
+    experiment.ingest(
+        log_of(arm, revenue=[None, *np.arange(299) % 9], clicks=arm + np.arange(300) % 2)
+    )
     shown = cli("estimate", experiment.path, "--strict", code=1)
     assert "--metric" in shown.stderr
     assert column(experiment, "SELECT metric || ' ' || decision FROM verdicts") == [
@@ -192,3 +195,18 @@ def test_an_outlier_is_named_and_overspend_by_the_logs_own_cost_is_admitted(expe
     )
     assert f"{analysis.headline.control_total:.0f} under control" in page
     assert re.search(r"Did anyone overspend\? +✕ Yes +1 of 2 buyers", page)
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "measures"),
+    [
+        ("t", 1.77e12 + np.arange(50) % 7 * 1000, False),
+        ("seq", 3.0 * np.arange(50), False),
+        ("clickid", np.arange(50) % 7, False),
+        ("revenue_micros", np.geomspace(1e9, 4e9, 50), True),
+        ("watch_time", np.arange(50) % 7, True),
+        ("utility", 1.77e9 + np.arange(50), True),
+    ],
+)
+def test_a_clock_or_an_id_is_no_headline(name, values, measures):
+    assert measures_something(name, values * 1.0) == measures

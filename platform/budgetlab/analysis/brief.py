@@ -94,20 +94,22 @@ def _cap(columns: Columns, defined: Mapping[str, Metric], name: str, text: str) 
     return CapRule(text.strip(), columns.metric(name).name, amount, text.strip().endswith("%"))
 
 
-def _unasked(columns: Columns, question: Question) -> Sequence[str]:
-    """The log's metrics in the order that they came, so that a later feed moves no headline."""
-    first = ["utility"] if question.utility is not None else columns.names[:1]
+def _unasked(columns: Columns, question: Question, defaults: Sequence[str]) -> Sequence[str]:
+    first = ["utility"] if question.utility is not None else defaults[:1]
     if not first:
         raise BudgetlabError(
-            "The log has no metric.\nIngest a feed with values, or count its rows with "
-            "`ingest --events --count NAME`. --metric cost needs neither."
+            "The log has no metric to give a verdict on.\nIngest a feed with values, count a "
+            "feed's rows with `ingest --events --count NAME`, or name one with --metric: "
+            f"{listing([*dict.fromkeys([*columns.names, 'cost'])], 30)}."
         )
-    return [*first, *(name for name in columns.names if name not in columns.incomplete)]
+    return [*first, *(name for name in defaults if name not in columns.incomplete)]
 
 
-def brief_of(question: Question, columns: Columns) -> Brief:
+def brief_of(question: Question, columns: Columns, defaults: Sequence[str] = ()) -> Brief:
+    """`defaults` are the metrics for a question that names none."""
     defined = _defined(columns, question)
-    asked = [_named(columns, defined, n) for n in question.metrics or _unasked(columns, question)]
+    names = question.metrics or _unasked(columns, question, defaults)
+    asked = [_named(columns, defined, name) for name in names]
     guarded = [_rule(columns, defined, text) for text in dict.fromkeys(question.guardrails)]
     every = [*asked, *defined.values(), *(metric for _, metric in guarded)]
     metrics = {metric.name: metric for metric in every}

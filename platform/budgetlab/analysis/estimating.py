@@ -6,11 +6,13 @@ from budgetlab.analysis.answers import first_question, keep_answer, stored_answe
 from budgetlab.analysis.brief import Brief, brief_of
 from budgetlab.analysis.cautions import cautions
 from budgetlab.analysis.checks import stored_checks
+from budgetlab.analysis.headline import default_metrics
 from budgetlab.analysis.horizon import Horizon, horizon_of
 from budgetlab.analysis.judging import Judge
 from budgetlab.analysis.measuring import measurer_of
 from budgetlab.analysis.metrics import Columns
 from budgetlab.analysis.question import Question
+from budgetlab.analysis.rechecking import Utility, checks_for
 from budgetlab.analysis.slicing import Slicing, slicing_by
 from budgetlab.errors import BudgetlabError
 from budgetlab.execution.work import Work
@@ -45,16 +47,16 @@ def _while_running(run: Run, checks: tuple[Check, ...]) -> tuple[Check, ...]:
 
 
 def _checks(work: Work, run: Run, question: Question, brief: Brief | None) -> tuple[Check, ...]:
-    return _while_running(run, stored_checks(work.catalog, run.require_log()))
+    utility = None
+    if brief and question.utility is not None:
+        found = next(metric for metric in brief.metrics if metric.name == "utility")
+        utility = Utility(found.definition, dict(found.top.weights), found.top.constant)
+    return _while_running(run, checks_for(work, run, utility))
 
 
-def _without_headline(work: Work, run: Run, question: Question) -> Analysis | None:
+def _without_headline(work: Work, run: Run, question: Question, name: str) -> Analysis:
     """The verdict does not move to another metric because its own has a bad cell."""
-    log = run.require_log()
-    name = None if question.metrics or question.utility else next(iter(log.metrics), None)
-    if name is None or name == "utility" or name not in log.incomplete_metrics:
-        return None
-    why = f"The metric {quoted(name)} is empty for some served items."
+    why = " ".join(run.require_log().why_incomplete(name).splitlines())
     return Analysis(
         alpha=question.alpha,
         verdict="withheld",
@@ -68,7 +70,12 @@ def _without_headline(work: Work, run: Run, question: Question) -> Analysis | No
 
 def _analyse(work: Work, run: Run, question: Question, horizon: Horizon) -> Analysis:
     log = run.require_log()
-    brief = brief_of(question, Columns(log.metrics, log.incomplete_metrics))
+    defaults = [] if question.metrics else default_metrics(work, log)
+    name = defaults[0] if defaults and question.utility is None else "utility"
+    if name != "utility" and name in log.incomplete_metrics:
+        return _without_headline(work, run, question, name)
+    incomplete = {name: log.why_incomplete(name) for name in log.incomplete_metrics}
+    brief = brief_of(question, Columns(log.metrics, incomplete), defaults)
     slicings = {each.column: each for each in (slicing_by(work, name) for name in question.by)}
     judge = Judge(measurer_of(work, run), brief, horizon)
     every_look = question.so_far or log.observations <= _MOST_ROWS_FOR_UNASKED_LOOKS
@@ -92,7 +99,7 @@ def estimate_run(work: Work, run: Run, question: Question) -> Analysis:
                 "the log, or its impression feed. If no row means no utility, ingest it again "
                 "with --missing zero. While the run is still going, use --so-far."
             )
-        analysis = _without_headline(work, run, question) or _analyse(work, run, question, horizon)
+        analysis = _analyse(work, run, question, horizon)
         changes = question.changes_since(first_question(work.catalog, run) or question)
     analysis = replace(analysis, run=run.run, simulated=run.simulated, changes=changes)
     keep_answer(work, run, question, analysis)

@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from functools import partial
-from zoneinfo import ZoneInfo
 
 import numpy as np
 import pyarrow as pa
@@ -13,7 +12,7 @@ import pyarrow.compute as pc
 from budgetlab.errors import BudgetlabError
 from budgetlab.execution.work import Work
 from budgetlab.formatting import listing, quoted
-from budgetlab.inputs.reading.headers import normalise
+from budgetlab.inputs.reading.naming import find_name
 from budgetlab.market import Ints
 from budgetlab.results.estimates import TIME_UNITS
 from budgetlab.store.parts import Part
@@ -101,7 +100,9 @@ def _by_time(work: Work, unit: str) -> Slicing:
             "This market has no budget periods.\n"
             "Load it with --budget-period, or use --by hour, day or week."
         )
-    quarters, zone = _item_values(work, _item_quarters), ZoneInfo(market.timezone)
+    from budgetlab.inputs.reading.times import time_zone  # The readers are slow to import.
+
+    quarters, zone = _item_values(work, _item_quarters), time_zone(market.timezone)
     if quarters.null_count:
         raise BudgetlabError(
             f"--by {unit} needs the time of every item, served or not, and this market has none.\n"
@@ -117,7 +118,9 @@ def slicing_by(work: Work, asked: str) -> Slicing:
     market, (side, dot, rest) = work.catalog.market, asked.partition(".")
     sides = {"buyer": ["buyer_id", *market.buyer_columns], "item": market.item_columns}
     chosen = [side] if dot and side in sides else [*sides]
-    name = normalise(rest if len(chosen) == 1 else asked)
+    name = find_name(
+        rest if len(chosen) == 1 else asked, {n for kind in chosen for n in sides[kind]}
+    )
     holders = [kind for kind in chosen if name in sides[kind]]
     if not holders and name in TIME_UNITS:
         return _by_time(work, name)

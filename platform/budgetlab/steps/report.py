@@ -15,25 +15,20 @@ from budgetlab.results.comparison import ComparedTest
 from budgetlab.results.simulation import Simulated
 from budgetlab.results.tables import Written
 from budgetlab.store.outputs import output_path
+from budgetlab.store.records.design import Run, StoredDesign
 from budgetlab.store.target import Target
 
 
-def _write(work: Work, out: Path, run_name: str | None, design_name: str | None) -> Written:
+def _findings(work: Work, run: Run | None, design: StoredDesign | None) -> Findings:
     catalog = work.catalog
-    run = (
-        catalog.run(run_name)
-        if run_name is not None or (catalog.runs and design_name is None)
-        else None
-    )
-    design = catalog.design_of(run) if run else catalog.design(design_name)
-    with replacing(out) as draft:
-        analysis = current_answer(work, run) if run and run.log else None
-        plan = None
-        if design and analysis is None and catalog.market.predicted:
-            throttle = (run.throttle if run else None) or default_throttle(design.method)
-            plan = make_plan(work, design, throttle, effect=None, alpha=0.05, power=0.8)
-        names = {"run": run and run.run, "design": design and design.design}
-        findings = Findings(
+    analysis = current_answer(work, run) if run and run.log else None
+    plan = None
+    if design and analysis is None and catalog.market.predicted:
+        throttle = (run.throttle if run else None) or default_throttle(design.method)
+        plan = make_plan(work, design, throttle, effect=None, alpha=0.05, power=0.8)
+    names = {"run": run and run.run, "design": design and design.design}
+    with catalog.session():
+        return Findings(
             market=catalog.market,
             run=run,
             settings=design,
@@ -41,17 +36,21 @@ def _write(work: Work, out: Path, run_name: str | None, design_name: str | None)
             plan=plan,
             analysis=analysis,
             spend=catalog.table("report/spend" if run else "report/expected_spend", **names),
-            periods=[],
+            periods=[period.name for period in catalog.periods] if run else [],
             comparisons=catalog.records(ComparedTest, "report/comparisons", **names),
-            experiment_files=catalog.records(ExperimentFile, "report/experiment_file"),
             simulations=catalog.records(Simulated, "report/simulations"),
             files=catalog.records(ListedFile, "report/files", **names),
+            experiment_files=catalog.records(ExperimentFile, "report/experiment_file"),
         )
-        draft.write_text(render_report(findings), encoding="utf-8")
-    return Written((out,))
 
 
 def report(target: Target, out: Path, run: str | None, design: str | None) -> Written:
     require(run is None or design is None, "Report on a run or on a design's plan, not both.")
     with working(target) as work:
-        return _write(work, output_path(target.database, out), run, design)
+        catalog, out = work.catalog, output_path(target.database, out)
+        on_run = run is not None or (bool(catalog.runs) and design is None)
+        found = catalog.run(run) if on_run else None
+        settings = catalog.design_of(found) if found else catalog.design(design)
+        with replacing(out) as draft:
+            draft.write_text(render_report(_findings(work, found, settings)), encoding="utf-8")
+    return Written((out,))
