@@ -38,7 +38,10 @@ def _where(unit: Unit) -> str:
 
 
 def _clash(units: Sequence[Unit]) -> str | None:
-    firsts = {unit.currency: unit for unit in reversed(units) if unit.currency}
+    firsts: dict[str, Unit] = {}
+    for unit in units:
+        if unit.currency:
+            firsts.setdefault(unit.currency, unit)
     for one, other in combinations(firsts, 2):
         if not may_be_same(one, other):
             return f"{_where(firsts[one])} is in {one}, but {_where(firsts[other])} is in {other}."

@@ -44,6 +44,8 @@ def checked(rows: Input, name: str, lowest: float = -LARGEST, highest: float = L
 
 def places_in(ids: pa.ChunkedArray, known: pa.ChunkedArray) -> Ints:
     """Each id's place among the distinct `known` ones, or −1."""
+    if ids.equals(known) and not ids.null_count:
+        return np.arange(len(ids))
     return np.asarray(pc.index_in(ids, known).fill_null(-1).to_numpy(), np.int64)
 
 
@@ -131,16 +133,24 @@ def tie_breakers(rows: Input) -> dict[str, pa.ChunkedArray]:
     return {f"finer_{name}": column.fill_null(0) for name, column in rows.finer.items()}
 
 
-def numbered(ids: pa.ChunkedArray) -> tuple[Ints, pa.ChunkedArray]:
-    """Each id's number in order of first appearance, and the distinct ids."""
+def runs(ids: pa.ChunkedArray) -> tuple[Ints, pa.ChunkedArray]:
+    """Each row's run of equal ids, and the id of each run. This is far cheaper than hashing."""
     if not len(ids):
         return np.zeros(0, np.int64), ids
-    # An item's rows are usually together, and comparing neighbours is far cheaper than hashing.
     opens = np.concatenate([[True], pc.not_equal(ids[1:], ids[:-1]).to_numpy()])
-    encoded = pc.dictionary_encode(ids.filter(opens))
+    run = np.cumsum(opens)
+    run -= 1
+    return run, ids.filter(opens)
+
+
+def numbered(ids: pa.ChunkedArray) -> tuple[Ints, pa.ChunkedArray]:
+    """Each id's number in order of first appearance, and the distinct ids."""
+    run, heads = runs(ids)
+    if len(heads) < 2 or pc.all(pc.less(heads[:-1], heads[1:])).as_py():  # sorted, so distinct
+        return run, heads
+    encoded = pc.dictionary_encode(heads)
     numbers = np.concatenate([chunk.indices.to_numpy() for chunk in encoded.chunks])
-    distinct = pa.chunked_array([encoded.chunks[-1].dictionary])
-    return numbers.astype(np.int64)[np.cumsum(opens) - 1], distinct
+    return numbers.astype(np.int64)[run], pa.chunked_array([encoded.chunks[-1].dictionary])
 
 
 def repeats(keys: NDArray[Any], order: Ints | None = None) -> Flags:

@@ -26,10 +26,17 @@ class Cells:
     in_quotes: Callable[[], set[str]] = set  # values whose padding the file marks as meant
     notes: list[str] = field(default_factory=list)
     dates: dict[int, set[str]] = field(default_factory=dict)  # a workbook's dates, by column
+    titles: int = 0  # lines above the header
 
     @property
     def rows(self) -> int:
         return len(self.columns[0]) if self.columns else 0
+
+    def filled(self, row: int) -> list[str]:
+        """The text of a row's cells, without the empty ones."""
+        values = (column[row].as_py() for column in self.columns)
+        texts = (str(value).strip() for value in values if value is not None)
+        return [text for text in texts if text not in ("", "--")]
 
     def refuse(self, column: int, bad: pa.ChunkedArray, problem: str, remedy: str) -> None:
         """Raise an error about the first row that `bad` flags, if it flags any."""

@@ -92,6 +92,18 @@ class _WrongEncodingError(Exception):
     """Its argument is the line."""
 
 
+class _InnerMarkError(Exception):
+    """The file holds a byte order mark, so it cannot be read where it lies."""
+
+
+def _unmarked(chunk: bytes, opening: bytes) -> bytes:
+    """Joined exports keep their marks, and one with no final newline runs into the next."""
+    if codecs.BOM_UTF8 not in chunk:
+        return chunk
+    glued = rb"(?<=[^\r\n])" + codecs.BOM_UTF8 + rb"(?=" + re.escape(opening) + rb")"
+    return re.sub(glued, b"\n", chunk).replace(codecs.BOM_UTF8, b"")
+
+
 def _line_at(path: Path, encoding: str, chunks: int, rest: bytes) -> int:
     earlier = (chunk for _, chunk in zip(range(chunks), _chunks(path), strict=False))
     texts = codecs.iterdecode(earlier, encoding, "ignore")
@@ -101,7 +113,7 @@ def _line_at(path: Path, encoding: str, chunks: int, rest: bytes) -> int:
 def _scan(name: str, path: Path, encoding: str, copy: Path | None, is_json: bool) -> bool:
     """Check the text and its line lengths, write it to `copy`, and say whether it has quotes."""
     decoder = codecs.getincrementaldecoder(encoding)()
-    has_quotes, open_line, number = False, 0, 0
+    has_quotes, open_line, number, opening, pending = False, 0, 0, b"", b""
     with ExitStack() as stack:
         out = stack.enter_context(copy.open("wb")) if copy else None
         try:
@@ -109,6 +121,9 @@ def _scan(name: str, path: Path, encoding: str, copy: Path | None, is_json: bool
                 as_it_is = b"\0" in chunk or (chunk.isascii() and not decoder.getstate()[0])
                 if encoding != "utf-8" or not as_it_is:
                     chunk = decoder.decode(chunk).encode()
+                    if not out and codecs.BOM_UTF8 in chunk:
+                        raise _InnerMarkError
+                opening = opening or chunk.lstrip(codecs.BOM_UTF8)[:6]
                 if b"\0" in chunk:
                     line = _line_at(path, encoding, number, chunk[: chunk.index(0)])
                     raise BudgetlabError(
@@ -124,10 +139,14 @@ def _scan(name: str, path: Path, encoding: str, copy: Path | None, is_json: bool
                 open_line = len(chunk) - end - 1 if first else open_line
                 has_quotes = has_quotes or b'"' in chunk
                 if out:
-                    out.write(
-                        chunk.replace(b"\r", b"\n") if is_json and b"\n" not in chunk else chunk
-                    )
+                    chunk = chunk.replace(b"\r", b"\n") if is_json and b"\n" not in chunk else chunk
+                    # Only whole lines are rewritten, so that a chunk's edge changes nothing.
+                    whole = len(chunk) if is_json else end + 1
+                    out.write(_unmarked(pending + chunk[:whole], opening) if whole else b"")
+                    pending = chunk[whole:] if whole else pending + chunk
             decoder.decode(b"", final=True)
+            if out:
+                out.write(_unmarked(pending, opening))
         except UnicodeError as error:
             rest = error.object[: error.start] if isinstance(error, UnicodeDecodeError) else b""
             raise _WrongEncodingError(_line_at(path, encoding, number, rest)) from None
@@ -151,7 +170,11 @@ def decode(name: str, path: Path, encoding: str | None, folder: Path) -> Text:
 
     def attempt(trial: str) -> Text:
         copy = None if in_place and trial == "utf-8" else folder / "decoded"
-        has_quotes = _scan(name, path, trial, copy, is_json)
+        try:
+            has_quotes = _scan(name, path, trial, copy, is_json)
+        except _InnerMarkError:
+            copy = folder / "decoded"
+            has_quotes = _scan(name, path, trial, copy, is_json)
         inferred = not trial.startswith("utf-8") and trial != encoding
         hint = "" if marked else " If its letters look wrong, name another with --encoding."
         notes = [f"{name}: read as {trial}.{hint}"] if inferred else []

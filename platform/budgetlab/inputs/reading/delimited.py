@@ -14,7 +14,7 @@ import pyarrow.csv
 from budgetlab.errors import BudgetlabError
 from budgetlab.formatting import counted, quoted
 from budgetlab.inputs.reading import limits
-from budgetlab.inputs.reading.cells import Cells, anywhere
+from budgetlab.inputs.reading.cells import Cells, anywhere, may_hold
 from budgetlab.inputs.reading.decoding import Text
 from budgetlab.inputs.reading.headers import Headers
 
@@ -78,6 +78,9 @@ def _find_header(name: str, text: Text, headers: Headers) -> _Dialect:
                     best, best_score = _Dialect(name, text.path, delimiter, number), score
             if best_score[0]:
                 break
+        for line in () if best_score[0] else islice(file, limits.SEARCHED_LINES):
+            if any(headers.is_header(line[:10_000].split(each)) for each in delimiters):
+                raise limits.too_many_titles(name)
     if best is None:
         raise BudgetlabError(f"{name} is empty.\nGive a file with a header and rows.")
     return best
@@ -92,7 +95,11 @@ def _read_regular(dialect: _Dialect, width: int, has_quotes: bool) -> pa.Table |
                 pyarrow.csv.ReadOptions(
                     skip_rows=dialect.titles + 1, column_names=names, block_size=limits.LINE_BYTES
                 ),
-                pyarrow.csv.ParseOptions(delimiter=dialect.delimiter),
+                pyarrow.csv.ParseOptions(
+                    delimiter=dialect.delimiter,
+                    newlines_in_values=has_quotes,  # or a block could end inside a field
+                    ignore_empty_lines=False,
+                ),
                 pyarrow.csv.ConvertOptions(
                     column_types=dict.fromkeys(names, pa.string()), check_utf8=False
                 ),
@@ -100,7 +107,8 @@ def _read_regular(dialect: _Dialect, width: int, has_quotes: bool) -> pa.Table |
     except pa.ArrowInvalid:
         return None
     # Arrow lets a stray quote swallow the rows below it, and misses a quote after a space.
-    doubtful = (pc.match_substring_regex(column, '[\r\n]|^ +"') for column in table.columns)
+    some = (column for column in table.columns if may_hold(column, b'\r\n"'))
+    doubtful = (pc.match_substring_regex(column, '[\r\n]|^ +"') for column in some)
     return None if has_quotes and any(map(anywhere, doubtful)) else table
 
 
@@ -131,7 +139,7 @@ def read_delimited(name: str, text: Text, headers: Headers) -> Cells:
     table = _read_ragged(dialect, len(header)) if regular is None else regular
 
     def place(row: int) -> str:
-        lines = (line for line, record in dialect.records() if record or regular is None)
+        lines = (line for line, _ in dialect.records())
         return f"{name}, line {next(islice(lines, row + 1, None))}"
 
     def in_quotes() -> set[str]:
@@ -146,6 +154,7 @@ def read_delimited(name: str, text: Text, headers: Headers) -> Cells:
         name, header, table.columns, place, True, dialect.delimiter, in_quotes, text.notes
     )
     if dialect.titles:
+        cells.titles = dialect.titles
         cells.notes.append(f"{name}: skipped {counted(dialect.titles, 'line')} above the header.")
     if dialect.delimiter not in (",", "\t", headers.options.delimiter):
         cells.notes.append(f"{name}: fields are separated by {quoted(dialect.delimiter)}.")

@@ -76,7 +76,7 @@ def read_extras(
         elif kind is Extras.METRICS and names_clock(called, _first_value(cells, place)):
             extras.clocks.add(name)
         as_label = kind is Extras.TEXT or name in extras.ids or name in extras.clocks
-        values = None if as_label else numbers.read(place, None)
+        values = None if as_label else numbers.take(place, None)
         values = read_labels(cells, place) if values is None else values
         if values is not None:
             extras.columns[name], extras.places[name] = values, place

@@ -8,56 +8,34 @@ import zlib
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from types import SimpleNamespace
-from urllib.parse import unquote
 
 import pyarrow as pa
 
 from budgetlab.errors import BudgetlabError, UsageError
-from budgetlab.inputs.layout import Extras
-from budgetlab.inputs.reading import limits
-from budgetlab.inputs.reading.cells import Cells, plain
+from budgetlab.inputs.reading.cells import Cells
+from budgetlab.inputs.reading.columnar import from_arrow, read_parquet
 from budgetlab.inputs.reading.decoding import decode
 from budgetlab.inputs.reading.delimited import read_delimited
 from budgetlab.inputs.reading.headers import Headers
-from budgetlab.inputs.reading.json_records import read_json
 from budgetlab.inputs.reading.sources import STDIN, Source
-from budgetlab.inputs.reading.workbook import read_workbook
-from budgetlab.store.connections import first_line
-
-
-def _from_arrow(name: str, table: pa.Table) -> Cells:
-    limits.require_few_columns(name, table.num_columns)
-    columns = [plain(column) for column in table.columns]
-    return Cells(name, table.column_names, columns, lambda row: f"{name}, row {row + 1}")
-
-
-def _read_parquet(name: str, path: Path, headers: Headers) -> Cells:
-    import pyarrow.parquet
-
-    with pa.OSFile(str(path)) as file:
-        parquet = pyarrow.parquet.ParquetFile(file)
-        names = parquet.schema_arrow.names
-        limits.require_few_columns(name, len(names))
-        if headers.layout.extras is Extras.IGNORED and headers.score(names)[0]:
-            names = [names[place] for place in set(headers.match(name, names)[0].values())]
-        table = parquet.read(names)
-    # A warehouse writes a partition's column into the folder's name, and not into the file.
-    for key, equals, value in (folder.partition("=") for folder in path.parent.parts):
-        if equals and key not in table.column_names:
-            known = None if value == "__HIVE_DEFAULT_PARTITION__" else unquote(value)
-            table = table.append_column(key, pa.repeat(pa.scalar(known, pa.string()), len(table)))
-    return _from_arrow(name, table)
+from budgetlab.store.failures import first_line
 
 
 def _read_file(name: str, path: Path, headers: Headers, folder: Path) -> Cells:
     with path.open("rb") as file:
         head = file.read(8)
     if head.startswith(b"PAR1") and not head[4:].decode("latin-1").isprintable():
-        return _read_parquet(name, path, headers)
+        return read_parquet(name, path, headers)
     if head.startswith(b"PK\x03\x04"):
+        from budgetlab.inputs.reading.workbook import read_workbook
+
         return read_workbook(name, path, headers)
     text = decode(name, path, headers.options.encoding, folder)
-    return read_json(name, text) if text.is_json else read_delimited(name, text, headers)
+    if text.is_json:
+        from budgetlab.inputs.reading.json_records import read_json
+
+        return read_json(name, text, headers)
+    return read_delimited(name, text, headers)
 
 
 def file_hash(path: Path) -> str:
@@ -79,7 +57,7 @@ def read_cells(source: Source, headers: Headers, folder: Path) -> tuple[Cells, s
         from budgetlab.inputs.reading.databases import read_database
 
         name, table = read_database(headers.options.source, source)
-        return _from_arrow(name, table), _table_hash(table)
+        return from_arrow(name, table), _table_hash(table)
     if not isinstance(source, str | os.PathLike):
         name = f"the {headers.layout.role} table"
         if not hasattr(source, "__arrow_c_stream__"):
@@ -93,8 +71,7 @@ def read_cells(source: Source, headers: Headers, folder: Path) -> tuple[Cells, s
             raise BudgetlabError(
                 f"Cannot read {name}: {error}.\nGive each column one type."
             ) from None
-        table = table.drop_columns([n for n in table.column_names if n.startswith("__index_level")])
-        return _from_arrow(name, table), _table_hash(table)
+        return from_arrow(name, table), _table_hash(table)
 
     piped = source == STDIN
     name, path = "standard input" if piped else os.fspath(source), Path(source)

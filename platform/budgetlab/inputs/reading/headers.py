@@ -67,6 +67,10 @@ class Headers:
         found = [column for column in self.layout.columns if self._places(column, keys)[0]]
         return not self._lacking(found), len(found)
 
+    def is_header(self, record: Sequence[str]) -> bool:
+        """As `score`, but quick to dismiss a row of data."""
+        return not any(cell[:1].isdigit() for cell in record) and self.score(record)[0]
+
     def match(self, name: str, headers: Sequence[str]) -> tuple[dict[Column, int], set[str]]:
         """Each present column's place, and the renamings that applied."""
         keys = [header_key(header) for header in headers]

@@ -2,7 +2,10 @@
 
 import json
 import re
+from collections.abc import Iterator
+from functools import reduce
 from itertools import islice
+from operator import getitem
 from pathlib import Path
 
 import duckdb
@@ -13,18 +16,20 @@ from budgetlab.formatting import quoted
 from budgetlab.inputs.reading import limits
 from budgetlab.inputs.reading.cells import Cells
 from budgetlab.inputs.reading.decoding import Text
-from budgetlab.inputs.reading.headers import repeated_header
-from budgetlab.store.connections import first_line, scratch
+from budgetlab.inputs.reading.headers import Headers, repeated_header
+from budgetlab.inputs.reading.nested import json_pointer
+from budgetlab.store.connections import scratch
+from budgetlab.store.failures import first_line
 from budgetlab.store.queries import Query
 
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
 _STEP = np.zeros(256, np.int8)
 _STEP[list(b"[{")], _STEP[list(b"]}")] = 1, -1
-_WRAPPED_BYTES = 64 << 20
 
 
-def _require_shallow(name: str, path: Path) -> None:
-    depth, in_string, pending = 0, False, b""
+def _count_documents(name: str, path: Path) -> int:
+    """The number of objects and arrays at the top. Nesting that is too deep is refused."""
+    depth, in_string, pending, documents = 0, False, b"", 0
     with path.open("rb") as file:
         while chunk := file.read(1 << 20):
             chunk = (pending + chunk).replace(b"\\\\", b"").replace(b'\\"', b"")
@@ -35,49 +40,70 @@ def _require_shallow(name: str, path: Path) -> None:
             if not len(marks):
                 continue
             quoted_text = (np.cumsum(marks == ord('"')) + in_string) % 2 == 1
-            depths = depth + np.cumsum(_STEP[marks] * ~quoted_text)
+            steps = _STEP[marks] * ~quoted_text
+            depths = depth + np.cumsum(steps)
             if depths.max() > limits.JSON_DEPTH:
                 raise limits.past_limit(name, "its nesting", limits.JSON_DEPTH, "levels")
             depth, in_string = int(depths[-1]), bool(quoted_text[-1])
+            documents += int(np.count_nonzero((depths == 0) & (steps < 0)))
+    return documents
 
 
-def _unwrapped(path: Path) -> tuple[str, str] | None:
-    """The key and JSON path of the records in a file like {"data": [{…}, …]}."""
-    with path.open(encoding="utf-8") as file:
-        if path.stat().st_size > _WRAPPED_BYTES or not re.search(
-            r":\s*\[\s*\{", file.read(1 << 16)
-        ):
-            return None
-        file.seek(0)
+def _lists_of_records(value: object, path: tuple[str, ...] = ()) -> Iterator[tuple[str, ...]]:
+    if isinstance(value, list) and value and isinstance(value[0], dict):
+        yield path
+    for key, member in value.items() if isinstance(value, dict) else ():
+        yield from _lists_of_records(member, (*path, key))
+
+
+def _outer_keys(headers: Headers, record: dict[str, object]) -> list[str]:
+    return [*record, *(path for path in headers.paths if path.partition(".")[0] in record)]
+
+
+def _wrapping(name: str, path: Path, opening: str, headers: Headers) -> tuple[str, ...]:
+    """The keys above the records in a file like {"data": [{…}, …]}, or in several such pages."""
+    if not opening.startswith("{") or not re.search(r":\s*\[\s*\{", opening):
+        return ()
+    decoder = json.JSONDecoder(parse_int=str)
+    try:
+        page = decoder.raw_decode(opening)[0]
+    except ValueError:
+        with path.open(encoding="utf-8") as file:
+            longer = file.read(limits.WRAPPED_BYTES).lstrip()
         try:
-            whole = json.load(file)
+            page = decoder.raw_decode(longer)[0]
         except ValueError:
-            return None
-    members = whole.items() if isinstance(whole, dict) else ()
-    keys = [
-        key
-        for key, rows in members
-        if isinstance(rows, list) and rows and isinstance(rows[0], dict)
-    ]
-    return (keys[0], _pointer(keys[0])) if len(keys) == 1 else None
+            if path.stat().st_size > limits.WRAPPED_BYTES:
+                raise _too_much_wrapped(name) from None
+            return ()
+    if headers.score(_outer_keys(headers, page))[0]:  # a record that holds a list of its own
+        return ()
+    lists = {keys: reduce(getitem, keys, page)[0] for keys in _lists_of_records(page)}
+    fitting = [keys for keys in lists if headers.score(_outer_keys(headers, lists[keys]))[0]]
+    found = fitting or [*lists]
+    return found[0] if len(found) == 1 else ()
 
 
-def _pointer(key: str) -> str:
-    return "/" + key.replace("~", "~0").replace("/", "~1")
+def _too_much_wrapped(name: str) -> BudgetlabError:
+    remedy = "Save the records as JSON Lines, or as a plain array; those have no such limit."
+    return limits.past_limit(name, "an array under a key", limits.WRAPPED_BYTES, "bytes", remedy)
 
 
-def read_json(name: str, text: Text) -> Cells:
-    _require_shallow(name, text.path)
+def read_json(name: str, text: Text, wanted: Headers) -> Cells:
+    documents = _count_documents(name, text.path)
     with text.path.open(encoding="utf-8") as file:
         opening = file.read(limits.LINE_BYTES).lstrip()
     by_line = opening.startswith("{") and opening.partition("\n")[0].rstrip().endswith("}")
-    wrapped = _unwrapped(text.path)
+    keys_above = _wrapping(name, text.path, opening, wanted)
+    # Arrays joined end to end are read as pages are.
+    joined = opening.startswith("[") and documents > 1
+    wrapped = bool(keys_above) or joined
     shape = (
         "array" if opening.startswith("[") else "newline_delimited" if by_line else "unstructured"
     )
     uses = {"records": "reading/json_wrapped" if wrapped else "reading/json_records"}
-    values = {"path": str(text.path), "shape": shape, "pointer": wrapped and wrapped[1]}
-    values_and_size = values | {"most": _WRAPPED_BYTES if wrapped else limits.LINE_BYTES}
+    values = {"path": str(text.path), "shape": shape, "pointer": json_pointer(*keys_above)}
+    values_and_size = values | {"most": limits.WRAPPED_BYTES if wrapped else limits.LINE_BYTES}
 
     def place(row: int) -> str:
         if wrapped or not by_line:
@@ -101,12 +127,22 @@ def read_json(name: str, text: Text) -> Cells:
                     raise repeated_header(name, [key for key in keys if keys.count(key) > 1])
             fields = ", ".join(f"cells[{k + 1}]" for k in range(len(headers))) or "NULL"
             query = Query("reading/json_fields", uses, {"fields": fields})
-            table = session.table(query, pointers=[*map(_pointer, headers), "/"], **values_and_size)
+            table = session.table(
+                query, pointers=[*map(json_pointer, headers), "/"], **values_and_size
+            )
+            pages = session.values("reading/json_pages", **values_and_size) if keys_above else []
     except duckdb.Error as error:
         if "maximum_object_size" in str(error):
+            if wrapped:
+                raise _too_much_wrapped(name) from None
             raise limits.past_limit(name, "a record", limits.LINE_BYTES, "bytes") from None
         raise _malformed(name, text.path, by_line, error) from None
-    notes = [f"{name}: read the records under {quoted(wrapped[0])}."] if wrapped else []
+    if not all(pages):
+        raise BudgetlabError(
+            f"{name}: page {pages.index(False) + 1} has no list under "
+            f"{quoted('.'.join(keys_above))}.\nExport it again, or remove it."
+        )
+    notes = [f"{name}: read the records under {quoted('.'.join(keys_above))}."] * bool(keys_above)
     return Cells(name, headers, table.columns[: len(headers)], place, notes=text.notes + notes)
 
 
@@ -114,7 +150,7 @@ def _malformed(name: str, path: Path, by_line: bool, error: duckdb.Error) -> Bud
     """DuckDB's own line numbers are not those of the file."""
     place, reason = name, first_line(error).replace(str(path), name)
     with path.open("rb") as file:
-        small = path.stat().st_size <= _WRAPPED_BYTES
+        small = path.stat().st_size <= limits.WRAPPED_BYTES
         for number, piece in enumerate(file if by_line else [file.read()] if small else []):
             try:
                 json.loads(piece.rstrip() or "0", parse_int=str)

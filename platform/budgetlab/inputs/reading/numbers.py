@@ -154,12 +154,25 @@ class Numbers:
     ids: list[int]
     signs: dict[int, str] = field(default_factory=dict)  # the currency signs read, by place
 
+    def __post_init__(self) -> None:
+        """The evidence is copied, so that a column's text can go as soon as it is read."""
+        self._samples = {
+            place: pa.chunked_array([pa.concat_arrays(column[:_SAMPLE].chunks)])
+            for place, column in enumerate(self.cells.columns)
+            if is_text(column) and len(column)
+        }
+
     def _evidence(self, places: list[int]) -> set[str]:
-        columns = (self.cells.columns[place] for place in places)
-        samples = [_Written(column[:_SAMPLE], True) for column in columns if is_text(column)]
+        samples = [_Written(self._samples[k], True) for k in places if k in self._samples]
         return {
             mark for sample in samples if not anywhere(sample.unreadable) for mark in sample.marks
         }
+
+    def take(self, place: int, kind: Kind | None) -> pa.ChunkedArray | None:
+        """As `read`, but the numbers replace their text."""
+        if (values := self.read(place, kind)) is not None:
+            self.cells.columns[place] = values
+        return values
 
     @cached_property
     def _firm(self) -> set[str]:

@@ -4,14 +4,17 @@ import glob
 import os
 import re
 from collections.abc import Sequence
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any, Protocol, cast
 
 from budgetlab.errors import BudgetlabError
 from budgetlab.files import PathLike
 from budgetlab.inputs.layout import ReadOptions
+from budgetlab.store.locks import refuse_database
 
 STDIN = "-"
+_NOT_A_DATABASE = "Name a file that was exported from it, or move it out of the folder."
 
 
 class Frame(Protocol):
@@ -40,19 +43,31 @@ def expand(sources: Sources, options: ReadOptions) -> list[Source]:
 def _files(name: str) -> list[Path]:
     literal = os.path.lexists(name)
     if literal and not os.path.isdir(name):  # noqa: PTH112 (Path.is_dir can raise)
+        refuse_database(Path(name), _NOT_A_DATABASE)
         return [Path(name)]
-    matches = [name] if literal else glob.glob(os.path.expanduser(name), recursive=True)  # noqa: PTH111, PTH207
+    if not literal and "://" in name:  # It may hold a password, so it is not shown.
+        raise BudgetlabError(
+            f"A {name.partition('://')[0][:30]}:// address is not a file.\n"
+            "Download the file, or give a database's address as BUDGETLAB_SOURCE."
+        )
+    pattern = os.path.expanduser(name)  # noqa: PTH111
+    matches = [name] if literal else glob.glob(pattern, recursive=True)  # noqa: PTH207
     if not matches:
         raise BudgetlabError(f"{name}: no such file.\nCheck its name and the working folder.")
-    found: set[Path] = set()
+    # What a folder would skip, a wildcard skips too; a name that is spelled out is meant.
+    meant = [part for part in Path(pattern).parts if part[0] in "._" or "*" not in part]
+    found: list[Path] = []
     for match in map(Path, matches):
-        if match.is_dir():
-            found.update(_parts(match))
-        elif not _is_marker(match.name):
-            found.add(match)
+        markers = [part for part in match.parts if _is_marker(part) and not literal]
+        if all(any(fnmatchcase(part, each) for each in meant) for part in markers):
+            found += _parts(match) if match.is_dir() else [match]
     if not found:
         raise BudgetlabError(f"{name} holds no data files.\nName a file, or a folder of parts.")
-    return sorted(found, key=_natural)
+    # A file that links reach twice is read once, by its shortest path.
+    distinct = {path.resolve(): path for path in sorted(found, key=_longest_first)}
+    for path in distinct.values():
+        refuse_database(path, _NOT_A_DATABASE)
+    return sorted(distinct.values(), key=_natural)
 
 
 def _parts(folder: Path) -> list[Path]:
@@ -62,8 +77,13 @@ def _parts(folder: Path) -> list[Path]:
         )
 
     parts: list[Path] = []
-    for parent, folders, names in os.walk(folder, onerror=refuse):
-        folders[:] = [name for name in folders if not _is_marker(name)]
+    for parent, folders, names in os.walk(folder, onerror=refuse, followlinks=True):
+        above = {each.resolve() for each in (Path(parent), *Path(parent).absolute().parents)}
+        folders[:] = [
+            name
+            for name in folders
+            if not _is_marker(name) and Path(parent, name).resolve() not in above
+        ]
         parts.extend(Path(parent, name) for name in names if not _is_marker(name))
     return parts
 
@@ -71,10 +91,14 @@ def _parts(folder: Path) -> list[Path]:
 def _is_marker(name: str) -> bool:
     """Hidden files, and what Spark, Hadoop, Excel and Windows leave beside the data."""
     return (
-        name.startswith((".", "_", "~$"))
+        (name.startswith((".", "_", "~$")) and not re.match(r"_\w+=", name))
         or name.endswith((".crc", "_$folder$"))
         or name.lower() in ("thumbs.db", "desktop.ini")
     )
+
+
+def _longest_first(path: Path) -> tuple[int, bool, str]:
+    return -len(path.parts), "=" in path.parent.name, str(path)
 
 
 def _natural(path: Path) -> tuple[list[str | int], str]:

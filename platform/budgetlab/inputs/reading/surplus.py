@@ -1,112 +1,143 @@
-"""Drop what reports put among the data: empty rows, totals, footnotes, repeated headers."""
+"""Drop what reports put among the data: empty rows, repeated headers, totals and footers."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from budgetlab.errors import BudgetlabError
 from budgetlab.formatting import counted, listing, quoted
-from budgetlab.inputs.reading.cells import Cells, is_text
+from budgetlab.inputs.reading import limits
+from budgetlab.inputs.reading.cells import Cells, is_text, odd_ends
+from budgetlab.inputs.reading.headers import header_key
+from budgetlab.inputs.reading.totals import Roles, find_totals, is_void
+from budgetlab.market import Flags, Ints
 
-_TOTAL = (
-    r"(?:(?:grand|sub)[ -]?)?(?:totals?|totale|totaal|totaux|totalt|sum|summe|suma|soma|gesamt"
-    r"(?:summe|ergebnis)?|insgesamt|toplam|razem|итого|всего|合计|总计|合計|総計|합계)"
-)
-_LABEL = re.compile(rf"{_TOTAL}(?!\w)", re.IGNORECASE)
-_BARE_LABEL = re.compile(rf"{_TOTAL}\s*(?:[:(].*)?", re.IGNORECASE)
 _FOOTNOTE = re.compile(
     r"#|\*|\(\d+ rows?|\d+ rows?\b|(?:source|note|generated|exported|downloaded)\b[: ]",
     re.IGNORECASE,
 )
-_MOST_INSPECTED = 20_000
+_AMOUNT = re.compile(r"\D{0,4}\d[\d.,'\s]*(?:[eE][-+]?\d+)?\D{0,4}")
 
 
-def _blank(column: pa.ChunkedArray) -> pa.ChunkedArray:
-    if not is_text(column):
-        return pc.is_null(column)
-    return pc.fill_null(pc.is_in(pc.utf8_trim_whitespace(column), pa.array(["", "--", None])), True)
+def _empty_rows(cells: Cells, first: int) -> Ints:
+    column = cells.columns[first]
+    rows = np.flatnonzero(odd_ends(column) if is_text(column) else column.is_null().to_numpy())
+    for column in [cells.columns[first], *cells.columns]:
+        if len(rows):
+            some = column[int(rows[0]) :].take(rows - rows[0])
+            if is_text(some):
+                some = pc.if_else(pc.match_substring_regex(some, r"^\s*(--)?\s*$"), None, some)
+            rows = rows[some.is_null().to_numpy()]
+    return rows
 
 
-def _flagged(flags: pa.ChunkedArray) -> list[int]:
-    return [*np.flatnonzero(pc.fill_null(flags, False).to_numpy()).tolist()]
+def _repeated_headers(cells: Cells, first: int) -> list[int]:
+    """Where another export was joined on."""
+    if not is_text(cells.columns[first]):
+        return []
+    headers = [text for text in cells.headers if text.strip()]
+    spellings = [f(text) for text in headers for f in (str, str.strip, str.lower, str.upper)]
+    named = pc.is_in(cells.columns[first], pa.array(spellings, pa.string()))
+    keys, found = [header_key(text) for text in headers], []
+    for row in np.flatnonzero(named.to_numpy())[:20_000].tolist():
+        again = [header_key(text) for text in cells.filled(row)]
+        if again == keys:
+            found.append(row)
+        elif len({*again} & {*keys}) > max(len(again) / 2, 1):
+            raise BudgetlabError(
+                f"{cells.place(row)}: another header starts here, with other columns or in "
+                "another order.\nGive the exports as separate files."
+            )
+    return found
 
 
-def _filled(cells: Cells, row: int) -> list[str]:
-    values = (column[row].as_py() for column in cells.columns)
-    texts = (str(value).strip() for value in values if value is not None)
-    return [text for text in texts if text not in ("", "--")]
+def _has_amounts(cells: Cells, roles: Roles, row: int) -> bool:
+    places = roles.amounts or [k for k in range(len(cells.columns)) if k not in roles.ids]
+    return any(_AMOUNT.fullmatch(str(cells.columns[k][row].as_py() or "").strip()) for k in places)
 
 
-def _is_surplus(cells: Cells, ids: Sequence[int], row: int, last_data: int) -> bool:
-    """Whether a row that lacks an id is a total, or a footnote below all data."""
-    filled = _filled(cells, row)
-    named = [str(cells.columns[k][row].as_py() or "").strip() for k in ids]
-    if any(name and name != "--" and not _BARE_LABEL.fullmatch(name) for name in named):
-        labelled = False  # It has a real id, such as "Total Wine", so it is a row with a gap.
-    else:
-        labelled = any(_LABEL.match(text) for text in filled[:2])
-    return labelled or (
-        row > last_data and len(filled) == 1 and _is_footnote(cells, row, filled[0])
+def _is_note(cells: Cells, roles: Roles, row: int, model: int) -> bool:
+    """Whether a row is words, where the `model` row shows that data look otherwise."""
+    (first, *others), usual = cells.filled(row) or [""], cells.filled(model) or [""]
+    if first.endswith((":", "：")) and not usual[0].endswith((":", "：")):
+        return True
+    wordy = " " in first or ":" in first or any(" " in text for text in others)
+    differs = _has_amounts(cells, roles, model) or len(others) < len(usual) - 1
+    differs = differs or (" " in first and " " not in usual[0])
+    return wordy and differs and not _has_amounts(cells, roles, row)
+
+
+def _footer(cells: Cells, roles: Roles, end: int, gone: Flags, totals: set[int]) -> Iterator[int]:
+    """The notes above `end`, which is the end of the file or the header of the next export."""
+    model, block, after_total = int(gone.argmin()), [], False
+    for row in np.flatnonzero(~gone[:end])[::-1][: 2 * limits.TITLE_LINES].tolist():
+        nameless = is_void(cells.columns[roles.ids[0]][row : row + 1])[0]
+        title = (
+            end < cells.rows
+            and cells.titles > 0
+            and len(cells.filled(row)) < len(roles.ids) + len(roles.amounts)
+        )
+        note = row != model and _is_note(cells, roles, row, model)
+        if not (nameless or title or note):
+            break
+        block.append((row, title, note))
+    set_apart = end < cells.rows and cells.titles > 0
+    for row, title, note in reversed(block):
+        set_apart = set_apart or (row > 0 and gone[row - 1])
+        after_total = after_total or row - 1 in totals
+        first, *others = cells.filled(row) or [""]
+        plainly = first.endswith((":", "：")) or (not others and _FOOTNOTE.match(first))
+        # Below a total, a row without an id is a total of some part.
+        if title or (note and (set_apart or plainly)) or (after_total and not note):
+            set_apart = True
+            yield row
+
+
+def _remove(cells: Cells, gone: Flags) -> None:
+    kept, place = np.flatnonzero(~gone), cells.place
+    if gone[: len(kept)].any():
+        cells.columns = [column.filter(~gone) for column in cells.columns]
+        cells.place = lambda row: place(int(kept[row]))
+    else:  # Only the end goes, so nothing is copied.
+        cells.columns = [column[: len(kept)] for column in cells.columns]
+
+
+def _tell(cells: Cells, rows: Sequence[int]) -> None:
+    labels = listing([quoted([*cells.filled(row), ""][0]) for row in rows[:6]])
+    cells.notes.append(
+        f"{cells.name}: skipped {counted(len(rows), 'row')} of totals or notes: {labels}."
     )
 
 
-def _is_footnote(cells: Cells, row: int, text: str) -> bool:
-    above = _filled(cells, row - 1) if row else ["header"]
-    set_apart = not above or bool(_LABEL.match(above[0])) or (len(above) == 1 and " " in above[0])
-    return " " in text and (set_apart or bool(_FOOTNOTE.match(text)))
+def drop_surplus(cells: Cells, roles: Roles) -> None:
+    if not cells.rows:
+        return
+    gone, first, typed = np.zeros(cells.rows, bool), roles.ids[0], cells.typed_by_people
+    empty = _empty_rows(cells, first) if typed else np.zeros(0, np.int64)
+    headers = _repeated_headers(cells, first) if typed else []
+    gone[empty] = gone[headers] = True
+    ends = [*headers, cells.rows] if typed else []
+    # A footer's numbers must not spoil the sums, and a total sets the notes below it apart.
+    notes = [row for end in ends for row in _footer(cells, roles, end, gone, set())]
+    gone[notes] = True
+    data, kept = cells, np.flatnonzero(~gone) if gone.any() else range(cells.rows)
+    if len(kept) < cells.rows:
+        data = Cells(**vars(cells))
+        _remove(data, gone)
+    totals = [int(kept[row]) for row in find_totals(data, roles)]
+    gone[totals] = True
+    for end in ends if totals else ():
+        notes += _footer(cells, roles, end, gone, {*totals})
+    gone[notes] = True
 
-
-def drop_surplus(cells: Cells, ids: Sequence[int], amounts: Sequence[int]) -> None:
-    """`ids` and `amounts` are the places of the required ids and of the required numbers."""
-    lacking = _blank(cells.columns[ids[0]])
-    for place in ids[1:]:
-        lacking = pc.or_(lacking, _blank(cells.columns[place]))
-    for place in amounts if len(ids) == 1 else ():
-        lacking = pc.or_(lacking, _blank(cells.columns[place]))
-    suspects = np.array(_flagged(lacking), np.int64)
-    empty = np.ones(len(suspects), bool)
-    for column in cells.columns if len(suspects) else ():
-        empty &= _blank(column.take(suspects)).to_numpy()
-    last_data = cells.rows - 1
-    for row in suspects[::-1]:
-        last_data -= row == last_data
-    others = suspects[~empty][-_MOST_INSPECTED:].tolist()
-    dropped = [row for row in others if _is_surplus(cells, ids, row, last_data)]
-
-    first = cells.columns[ids[0]]
-    if is_text(first):
-        header = [text.strip() for text in cells.headers if text.strip()]
-        echoes = _flagged(pc.equal(first, cells.headers[ids[0]]))[:_MOST_INSPECTED]
-        dropped += [row for row in echoes if _filled(cells, row) == header]
-        for row in range(last_data, -1, -1) if len(ids) == 1 else ():
-            if not re.match(rf"{_TOTAL}\s*:", str(first[row].as_py()).strip(), re.IGNORECASE):
-                break
-            dropped.append(row)
-
-    if empty.any():
-        cells.notes.append(f"{cells.name}: skipped {counted(int(empty.sum()), 'empty row')}.")
-    remove_rows(cells, sorted(dropped), suspects[empty].tolist())
-
-
-def remove_rows(cells: Cells, told: Sequence[int], untold: Sequence[int] = ()) -> None:
-    if told:
-        labels = listing([quoted(_filled(cells, row)[0]) for row in told[:6]])
-        cells.notes.append(
-            f"{cells.name}: skipped {counted(len(told), 'row')} of totals or notes: {labels}."
-        )
-    if told or untold:
-        keep = np.ones(cells.rows, bool)
-        keep[[*told, *untold]] = False
-        kept, place = np.flatnonzero(keep), cells.place
-        cells.columns = [column.filter(keep) for column in cells.columns]
-        cells.place = lambda row: place(int(kept[row]))
-
-
-def ends_in_total(ids: pa.ChunkedArray, amount: pa.ChunkedArray) -> bool:
-    """A last row named just "Total" may be a buyer of that name, unless it is the sum."""
-    if len(ids) < 2 or not _BARE_LABEL.fullmatch(ids[-1].as_py() or ""):
-        return False
-    above, last = pc.sum(amount[:-1]).as_py(), amount[-1].as_py()
-    return None not in (above, last) and bool(abs(last - above) <= 1e-3 * abs(above))
+    if inner := np.count_nonzero(empty < cells.rows - len(empty) + np.arange(len(empty))):
+        cells.notes.append(f"{cells.name}: skipped {counted(int(inner), 'empty row')}.")
+    if headers:
+        cells.notes.append(f"{cells.name}: skipped {counted(len(headers), 'repeated header')}.")
+    if totals or notes:
+        _tell(cells, sorted(totals + notes))
+    if gone.any():
+        _remove(cells, gone)

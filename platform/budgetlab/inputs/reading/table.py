@@ -23,8 +23,9 @@ from budgetlab.inputs.reading.ids import read_ids
 from budgetlab.inputs.reading.nested import add_nested
 from budgetlab.inputs.reading.numbers import Numbers
 from budgetlab.inputs.reading.sources import Source, Sources, expand
-from budgetlab.inputs.reading.surplus import drop_surplus, ends_in_total, remove_rows
+from budgetlab.inputs.reading.surplus import drop_surplus
 from budgetlab.inputs.reading.times import finer_than_stored, read_times
+from budgetlab.inputs.reading.totals import Roles
 from budgetlab.market import Flags, Floats
 
 
@@ -58,7 +59,8 @@ class Provenance:
         for name in options.columns.keys() - self.renamed:
             raise BudgetlabError(
                 f"--column {name}={options.columns[name]} matches nothing: no input has both a "
-                "column of that name and that header.\nCheck its spelling."
+                "column of that name and that header.\nCheck its spelling. A segment is named with "
+                "its input, as in buyers.region=HEADER."
             )
 
 
@@ -120,6 +122,8 @@ def _typed(
         return ids
     if column.kind is Kind.LIMIT:
         return numbers.read_limits(place, np.inf if column.required else None)
+    if column.kind in (Kind.NUMBER, Kind.SHARE):
+        return numbers.take(place, column.kind)
     values = None if column.kind is Kind.TIME else numbers.read(place, column.kind)
     return read_times(cells, place, options) if values is None else values
 
@@ -163,13 +167,7 @@ def _read_one(source: Source, layout: Layout, options: ReadOptions, folder: Path
         if column.kind in (Kind.NUMBER, Kind.LIMIT, Kind.SHARE)
     }
     needed = [place for place, column in amounts.items() if column.required]
-    if cells.typed_by_people:
-        arrival = [place for column, place in found.items() if column.kind is Kind.ORDER]
-        drop_surplus(cells, keys, needed + arrival)
-    if cells.typed_by_people and len(keys) == len(needed) == 1:
-        amount = Numbers(cells, options.decimal, [*amounts], ids).read_limits(needed[0], np.inf)
-        if ends_in_total(read_ids(cells, keys[0]), amount):
-            remove_rows(cells, [cells.rows - 1])
+    drop_surplus(cells, Roles(keys, needed, options.decimal))
     numbers = Numbers(cells, options.decimal, [*amounts], ids)
     columns = {
         column.name: _typed(cells, place, column, numbers, options)
@@ -187,6 +185,7 @@ def _read_one(source: Source, layout: Layout, options: ReadOptions, folder: Path
     notes = tuple(dict.fromkeys(cells.notes))
     provenance = Provenance((file,), notes, frozenset(renamed | extras.renamed), units)
     cells.columns = []  # `place` may hold on to the cells.
+    pa.default_memory_pool().release_unused()
     named = frozenset(extras.ids), frozenset(extras.clocks)
     return Input(columns, extras.columns, provenance, cells.place, *named, finer)
 

@@ -2,7 +2,7 @@
 
 import re
 from contextlib import suppress
-from datetime import date, datetime, timedelta, timezone, tzinfo
+from datetime import date, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo
 
 import pyarrow as pa
@@ -12,18 +12,18 @@ from budgetlab.errors import BudgetlabError
 from budgetlab.formatting import quoted
 from budgetlab.inputs.layout import ReadOptions
 from budgetlab.inputs.reading.cells import Cells, anywhere, first_true, without_blanks
+from budgetlab.inputs.reading.months import full_year, read_named_months
 
 UTC_TIME = pa.timestamp("us")
 _WRITTEN = (
-    r"^(?P<day>.*?)(?:(?:T|,?\s+(?:at\s+)?)(?P<hour>[01]?\d|2[0-3]):(?P<minute>[0-5]\d)"
-    r"(?::(?P<second>[0-5]\d(?:[.,]\d+)?))?[\s\x{202f}]*(?P<half>[AaPp]\.?[Mm]\b\.?)?\s*(?P<zone>.*))?$"
+    r"^(?P<day>.*?)(?:(?:T|,?\s+(?:(?:at|um|à|às|a las|alle|om|kl\.?|в|o|-)\s+)?)"
+    r"(?P<hour>[01]?\d|2[0-3]):(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:[.,]\d+)?))?"
+    r"[\s\x{202f}]*(?P<half>[AaPp]\.?[Mm]\b\.?)?\s*(?P<zone>.*))?$"
 )
 _NUMERIC_DAY = re.compile(r"(\d\d?)([/.-]) ?(\d\d?)\2 ?(\d{4}|\d\d)")
-_DAY_FORMATS = ["%Y %m %d", "%Y%m%d"] + [
-    order.replace("M", month)
-    for month in ("%b", "%B")
-    for order in ("M %d %Y", "%d M %Y", "%Y M %d", "%d M %y")
-]
+_YEAR_FIRST = re.compile(
+    r"(\d{4})[\s/.年년-]+(\d\d?)[\s/.月월-]+(\d\d?)[.日일]?|(\d{4})(\d\d)(\d\d)"
+)
 # Abbreviations that name one offset. CST, IST and BST each name several.
 _ZONE_HOURS = {"Z": 0, "UTC": 0, "GMT": 0, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3, "JST": 9}
 _ZONE_HOURS |= {"EDT": -4, "EST": -5, "CDT": -5, "MDT": -6, "MST": -7, "PDT": -7, "PST": -8}
@@ -34,26 +34,40 @@ _REMEDY = "Write times like 2026-03-04 15:30:00 or 2026-03-04T15:30:00+01:00."
 
 
 def _day(text: str, order: str) -> date | None:
+    text = re.sub(r"^[^\W\d]+\.?,? ", "", text.strip())  # a weekday
     with suppress(ValueError):
         if found := _NUMERIC_DAY.fullmatch(text):
             first, second, year = int(found[1]), int(found[3]), int(found[4])
             day, month = (first, second) if order == "dmy" else (second, first)
-            return date(year + (year < 100) * (2000 if year < 69 else 1900), month, day)
-    text = re.sub(
-        r"(?i)^(mon|tue|wed|thu|fri|sat|sun)\w*|(?<=\d)(st|nd|rd|th)\b|(?<=sep)t\b", "", text
-    )
-    for spelling in _DAY_FORMATS:
-        with suppress(ValueError):
-            return datetime.strptime(re.sub(r"[\s/.,年月日-]+", " ", text).strip(), spelling).date()
+            return date(full_year(year), month, day)
+        if found := _YEAR_FIRST.fullmatch(text):
+            return date(*(int(number) for number in found.groups() if number))
     return None
 
 
+def _named_days(cells: Cells, place: int, texts: pa.ChunkedArray) -> dict[str, date | None]:
+    worded = [
+        text
+        for text in pc.unique(texts).drop_null().to_pylist()
+        if re.search(r"[^\W\d]", text) and len(re.findall(r"\d+", text)) == 2
+    ]
+    first, *others = read_named_months(worded) if worded else [()]
+    unclear = [text for k, text in enumerate(worded) if any(days[k] != first[k] for days in others)]
+    cells.refuse(
+        place,
+        pc.is_in(texts, pa.array(unclear, pa.string())),
+        "names different months in different languages",
+        f"Name yours in the environment, as in LC_TIME=pl_PL. Or: {_REMEDY}",
+    )
+    return dict(zip(worded, first, strict=True))
+
+
 def _days(cells: Cells, place: int, texts: pa.ChunkedArray, order: str | None) -> pa.ChunkedArray:
-    spellings = pc.unique(texts).drop_null()
+    spellings, named = pc.unique(texts).drop_null(), _named_days(cells, place, texts)
 
     def read(order: str) -> pa.ChunkedArray:
-        days = pa.array([_day(text, order) for text in spellings.to_pylist()], pa.date32())
-        return pc.take(days, pc.index_in(texts, spellings))
+        days = [named.get(text) or _day(text, order) for text in spellings.to_pylist()]
+        return pc.take(pa.array(days, pa.date32()), pc.index_in(texts, spellings))
 
     readings = {name: read(name) for name in ([order] if order else ["dmy", "mdy"])}
     fewest = min(days.null_count for days in readings.values())
@@ -169,7 +183,7 @@ def _from_text(
     times = local
     for zone in pc.unique(zones).drop_null().to_pylist():
         some = pc.if_else(pc.equal(zones, zone), local, None)
-        named = zone.strip("[]()") or options.timezone or "UTC"
+        named = re.sub(r"^(?:Uhr|uur|hs?)\b ?", "", zone).strip("[]()") or options.timezone or "UTC"
         times = pc.coalesce(_to_utc(cells, place, some, named), times)
     return times
 
