@@ -1,7 +1,9 @@
 """A market as arrays: the one shape that all the numerics share."""
 
+from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +17,20 @@ Flags = NDArray[np.bool_]
 ROUNDING = 1e-9
 # No input may be larger, so that squares and their sums stay finite.
 LARGEST = 1e100
+_CANDIDATE_COLUMNS = ("buyer", "cost", "control", "treatment", "mean", "sd")
+_PIECE_ITEMS = 1 << 15
+_PAIRS_AT_ONCE = 1 << 18
+
+
+class Use(NamedTuple):
+    """The columns of a (buyers, 2) array of usage, limits or prices, by name."""
+
+    spend: Floats
+    items: Floats
+
+    @classmethod
+    def of(cls, array: Floats) -> "Use":
+        return cls(*array.T)
 
 
 def spend_limit(budget: Floats) -> Floats:
@@ -81,6 +97,30 @@ class Market:
         kept, moved = (1 - exposure) * self.control, exposure * self.treatment
         return replace(self, cost=ramp_cost(kept, moved, self.prices.control, self.prices.listed))
 
+    def revenue_given_up(self, chances: Floats, share: float) -> float:
+        """Against each policy's own price, for its part of a mixture with `share` of treatment."""
+        if self.prices is None:
+            return 0.0
+        kept, moved = (1 - share) * self.control, share * self.treatment
+        own = ramp_cost(kept, moved, self.prices.control, self.prices.treatment)
+        return float(((own - self.cost) * chances).sum())
+
+    def pieces(self) -> Iterator[tuple[slice, "Market"]]:
+        """Runs of whole items with their candidates' places, so that sums need little memory."""
+        size = max(_PIECE_ITEMS, self.buyers)
+        for first in range(0, max(self.items, 1), size):
+            starts = self.item_start[first : first + size + 1]
+            rows, prices = slice(starts[0], starts[-1]), self.prices
+            yield (
+                rows,
+                replace(
+                    self,
+                    item_start=starts - starts[0],
+                    prices=prices and TwoPrices(*(each[rows] for each in vars(prices).values())),
+                    **{name: getattr(self, name)[rows] for name in _CANDIDATE_COLUMNS},
+                ),
+            )
+
     @property
     def listed_cost(self) -> Floats:
         """The stored cost, which no design changes."""
@@ -119,6 +159,11 @@ class Market:
         limit = np.where(self.max_items >= 1, spend_limit(self.budget), -1.0)
         return self.cost <= limit[self.buyer]
 
+    def used_cost(self) -> tuple[float, int]:
+        """The listed cost of the candidates that a policy uses, and their number: c̄'s two sums."""
+        used = (self.control > 0) | (self.treatment > 0)
+        return float(self.listed_cost.sum(where=used)), int(np.count_nonzero(used))
+
     def per_buyer(self, values: Floats) -> Floats:
         return group_sums(self.buyer, values, self.buyers)
 
@@ -136,15 +181,19 @@ class Market:
 
     def find(self, item: Ints, buyer: Ints) -> Ints:
         """The candidate of each (item, buyer) pair, or −1. Either may be −1 itself."""
-        return find_pairs(
-            self.item.astype(np.int64) * self.buyers + self.buyer, item, buyer, self.buyers
-        )
+        firsts = np.arange(self.items, dtype=np.int64) * self.buyers
+        keys = np.repeat(firsts, np.diff(self.item_start))
+        keys += self.buyer
+        return find_pairs(keys, item, buyer, self.buyers)
 
 
 def find_pairs(keys: Ints, item: Ints, buyer: Ints, buyers: int) -> Ints:
     """Places in the ascending `keys`, which are item·buyers + buyer."""
-    wanted = np.where((item >= 0) & (buyer >= 0), item * buyers + buyer, -1)
-    if not len(keys):
-        return np.full(len(wanted), -1)
-    places = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
-    return np.where(keys[places] == wanted, places, -1)
+    found = np.full(len(item), -1)
+    for first in range(0, len(item) if len(keys) else 0, _PAIRS_AT_ONCE):
+        rows = slice(first, first + _PAIRS_AT_ONCE)
+        known = (item[rows] >= 0) & (buyer[rows] >= 0)
+        wanted = np.where(known, item[rows].astype(np.int64) * buyers + buyer[rows], -1)
+        places = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
+        found[rows] = np.where(keys[places] == wanted, places, -1)
+    return found

@@ -123,7 +123,14 @@ def test_a_plan_agrees_with_sql_and_with_simulation(designed):
         "SELECT sum((treatment - control) ** 2 * (sd ** 2 + (mean / 4) ** 2) / propensity) FROM "
         "candidates JOIN propensities USING (item_id, buyer_id)"
     )
-    assert plan.std_error**2 == pytest.approx(column(designed, variance)[0])
+    traffic = (
+        "SELECT var_pop(g) * count(*) FROM (SELECT sum((treatment - control) * mean) AS g FROM "
+        "candidates GROUP BY item_id)"
+    )
+    assert plan.traffic_std_error**2 == pytest.approx(column(designed, traffic)[0])
+    assert plan.std_error**2 == pytest.approx(
+        column(designed, variance)[0] + plan.traffic_std_error**2 + plan.throttling_std_error**2
+    )
     assert plan.expected_spend == pytest.approx(simulated.spend, rel=0.003)
     assert plan.throttled_share == pytest.approx(simulated.throttled_share, rel=0.1)
     assert plan.items_needed == pytest.approx(400 * (plan.detectable_effect / 20) ** 2, abs=1)

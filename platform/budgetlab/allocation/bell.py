@@ -49,7 +49,7 @@ def _is_smooth(cost: Floats, variance: Floats, typical: float, step: float) -> b
             agreement += variance[e] * now[e]
         if frequency >= 4 and agreement > most:
             return False
-    return most > 0
+    return bool(most > 0)
 
 
 @kernel

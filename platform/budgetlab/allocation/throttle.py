@@ -7,7 +7,7 @@ import numpy as np
 
 from budgetlab.compiled import kernel
 from budgetlab.errors import UsageError, require, require_choice
-from budgetlab.market import Flags, Floats, Indices, over_limits, spend_limit
+from budgetlab.market import ROUNDING, Flags, Floats, Indices, over_limits, spend_limit
 from budgetlab.names import THROTTLES
 
 
@@ -21,9 +21,12 @@ def throttle(
         return fitting(rule, buyer, cost, drawn, limits)
     if order is None or len(order) != len(buyer):
         raise UsageError("The random throttle needs an order key for each drawn candidate.")
-    shuffled = np.argsort(order, kind="stable")
-    kept = np.empty_like(drawn)
-    kept[shuffled] = fitting("sequential", buyer[shuffled], cost[shuffled], drawn, limits)
+    require_aligned(buyer, limits, cost)
+    # Only a buyer that passes a limit loses anything; the margin is for sums in another order.
+    over = can_overspend(buyer, cost, np.ones(len(buyer)), limits * (1 - ROUNDING / 2))
+    rows = np.flatnonzero(over[buyer])
+    rows, kept = rows[np.argsort(order[rows], kind="stable")], drawn.copy()
+    kept[rows] = fitting("sequential", buyer[rows], cost[rows], drawn[rows], limits)
     return kept
 
 

@@ -32,7 +32,7 @@ def solve(market: Market, settings: Settings, solver: str = "dual") -> Solution:
     if settings.method == "paced":
         return solve_paced(market, settings)
     if settings.method == "bernoulli":
-        return Solution(bernoulli(market, settings.exposure or settings.treatment_share))
+        return Solution(bernoulli(market, settings.bernoulli_share))
     if settings.method == "closed-form":
         return Solution(closed_form(market))
     problem = build_problem(market, settings)

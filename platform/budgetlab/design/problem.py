@@ -6,9 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from budgetlab.design import formulas
-from budgetlab.design.formulas import cost_scale, item_capacity, mixture
-from budgetlab.design.formulas import residual_weight as residual_weight
+from budgetlab.design.formulas import (
+    cost_scale,
+    item_capacity,
+    lower_bound,
+    mixture,
+    residual_weight,
+)
 from budgetlab.errors import require, require_choice
 from budgetlab.market import ROUNDING, Flags, Floats, Indices, Ints, Market, over_limits
 from budgetlab.names import METHODS
@@ -62,6 +66,10 @@ class Settings:
         return 0.5 if self.exposure is None else self.exposure
 
     @property
+    def bernoulli_share(self) -> float:
+        return self.treatment_share if self.exposure is None else self.exposure
+
+    @property
     def kept(self) -> float:
         """What every item keeps of what control does with it."""
         return 0.0 if self.exposure is None else 1 - self.exposure
@@ -87,11 +95,6 @@ class Solution:
     gap: float | None = None  # certified, relative to the objective
 
 
-def _used_cost(market: Market) -> tuple[float, int]:
-    used = (market.control > 0) | (market.treatment > 0)
-    return float(market.listed_cost.sum(where=used)), int(np.count_nonzero(used))
-
-
 class Totals(NamedTuple):
     """What a part must know of the whole market. They add up over parts."""
 
@@ -106,7 +109,7 @@ class Totals(NamedTuple):
         if settings.kept:
             base = settings.kept * market.usage(bernoulli(market, 0.0))
         safe = market.usage(bernoulli(market, settings.share))
-        return cls(*_used_cost(market), safe, base)
+        return cls(*market.used_cost(), safe, base)
 
     @property
     def mean_cost(self) -> float:
@@ -132,7 +135,7 @@ def utility_scale(market: Market, mean_cost: float | None = None) -> Floats:
     if market.has_mean:
         return market.mean
     if mean_cost is None:
-        cost, candidates = _used_cost(market)
+        cost, candidates = market.used_cost()
         mean_cost = cost / max(candidates, 1)
     return cost_scale(market.listed_cost, mean_cost)
 
@@ -147,11 +150,6 @@ def objective_weight(market: Market, settings: Settings, mean_cost: float | None
     return weight
 
 
-def lower_bound(control: Floats, treatment: Floats, floor: float) -> Floats:
-    """Without an exposure."""
-    return np.maximum(np.minimum(control, treatment), floor * (control + treatment) / 2)
-
-
 def bernoulli(market: Market, treatment_share: float = 0.5) -> Floats:
     mixed = mixture(market.control, market.treatment, treatment_share)
     mixed *= market.reachable
@@ -164,9 +162,7 @@ def _affordable_lower(market: Market, settings: Settings, totals: Totals) -> Flo
     Where even that base does not fit, all of ℓ is.
     """
     limits, mixed = market.limits, mixture(market.control, market.treatment, settings.share)
-    lower = formulas.lower_bound(
-        market.control, market.treatment, mixed, settings.floor, settings.kept
-    )
+    lower = lower_bound(market.control, market.treatment, mixed, settings.floor, settings.kept)
     if totals.overspent(limits).any():
         holds = ~totals.base_overspent(limits)
         fixed, over = (

@@ -5,27 +5,50 @@ back. There are as many buckets as parts, so with one part nothing is moved or c
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
+from typing import NotRequired, TypedDict
 
 import numpy as np
 
 from budgetlab.allocation.propensity import propensities
 from budgetlab.allocation.throttle import fitting, throttle
 from budgetlab.execution.work import Work
-from budgetlab.market import Floats
+from budgetlab.market import Flags, Floats
 from budgetlab.store.parts import Arrays, Part
 
-# What a part knows of its candidates: x, and for a run also `drawn`, and `order` if it is shuffled.
-Draw = Callable[[Part], Arrays]
+
+class Drawn(TypedDict):
+    """What a part knows of its candidates. A plan has only x."""
+
+    x: Floats
+    drawn: NotRequired[Flags]
+    order: NotRequired[Floats]  # under the random throttle
+
+
+Draw = Callable[[Part], Drawn]
+
+
+@dataclass(frozen=True)
+class Answers:
+    """For a part's candidates."""
+
+    x: Floats
+    p: Floats
+    drawn: Flags | None = None
+    fits: Flags | None = None  # kept if drawn
+
+
+def _joined(pieces: list[Arrays]) -> Arrays:
+    if len(pieces) == 1:
+        return pieces[0]
+    return {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
 
 
 def _send(draw: Draw, part: Part) -> None:
     market, buckets = part.market(), part.count
-    columns: Arrays = draw(part) | {
-        "buyer": market.buyer,
-        "cost": market.cost,
-        "difference": market.difference,
-    }
+    columns = {name: np.asarray(column) for name, column in draw(part).items()}
+    columns |= {"buyer": market.buyer, "cost": market.cost, "difference": market.difference}
     for bucket in range(buckets):
         rows = market.buyer % buckets == bucket if buckets > 1 else slice(None)
         part.stash(
@@ -33,32 +56,30 @@ def _send(draw: Draw, part: Part) -> None:
         )
 
 
+def _fits(rule: str, sent: Arrays, limits: Floats) -> Flags:
+    buyer, cost, drawn = sent["buyer"], sent["cost"], sent["drawn"]
+    if rule != "random":
+        return fitting(rule, buyer, cost, drawn, limits)
+    fits, rows = np.ones(len(drawn), bool), np.flatnonzero(drawn)
+    fits[rows] = throttle(rule, buyer[rows], cost[rows], limits, sent["order"][rows])
+    return fits
+
+
 def _solve_bucket(rule: str, part: Part) -> Floats:
     limits, buckets = part.limits, part.count
     received = [part.fetch(f"sent-{source}-{part.number}", last=True) for source in range(buckets)]
-    cuts = np.cumsum([0, *(len(piece["buyer"]) for piece in received)])
-    whole = (
-        received[0]
-        if buckets == 1
-        else {name: np.concatenate([p[name] for p in received]) for name in received[0]}
-    )
-    buyer, cost, x = whole["buyer"], whole["cost"], whole["x"]
-    chances = propensities(rule, buyer, cost, x, whole["difference"], limits)
-    answers = {"x": x, "p": chances.propensity}
-    if "drawn" in whole:
-        drawn = answers["drawn"] = whole["drawn"]
-        if rule == "random":
-            fits = answers["fits"] = np.ones(len(x), bool)
-            fits[drawn] = throttle(rule, buyer[drawn], cost[drawn], limits, whole["order"][drawn])
-        else:
-            answers["fits"] = fitting(rule, buyer, cost, drawn, limits)
+    cuts, sent = np.cumsum([0, *(len(piece["x"]) for piece in received)]), _joined(received)
+    found = propensities(rule, sent["buyer"], sent["cost"], sent["x"], sent["difference"], limits)
+    solved = {"x": sent["x"], "p": found.propensity}
+    if "drawn" in sent:
+        solved |= {"drawn": sent["drawn"], "fits": _fits(rule, sent, limits)}
     for source in range(buckets):
         rows = slice(cuts[source], cuts[source + 1])
         part.stash(
             f"solved-{source}-{part.number}",
-            {name: column[rows] for name, column in answers.items()},
+            {name: column[rows] for name, column in solved.items()},
         )
-    return chances.covariance
+    return found.covariance
 
 
 def solve_by_buyer(work: Work, draw: Draw, rule: str) -> Floats:
@@ -67,11 +88,10 @@ def solve_by_buyer(work: Work, draw: Draw, rule: str) -> Floats:
     return work.total(partial(_solve_bucket, rule), "Throttling")
 
 
-def answers(part: Part) -> Arrays:
-    """x and p for a part's candidates; for a run also `drawn`, and `fits`: kept if drawn."""
+def answers(part: Part) -> Answers:
     buckets = part.count
-    pieces = [part.fetch(f"solved-{part.number}-{bucket}", last=True) for bucket in range(buckets)]
-    if buckets == 1:
-        return pieces[0]
-    places = np.argsort(np.argsort(part.market().buyer % buckets, kind="stable"))
-    return {name: np.concatenate([piece[name] for piece in pieces])[places] for name in pieces[0]}
+    solved = _joined([part.fetch(f"solved-{part.number}-{k}", last=True) for k in range(buckets)])
+    if buckets > 1:
+        places = np.argsort(np.argsort(part.market().buyer % buckets, kind="stable"))
+        solved = {name: column[places] for name, column in solved.items()}
+    return Answers(**solved)

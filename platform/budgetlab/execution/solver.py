@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 
@@ -10,13 +10,13 @@ from budgetlab.design.coupling import Coupling
 from budgetlab.design.dual import Certificate, find_prices
 from budgetlab.design.problem import Problem, Settings, Totals, build_problem
 from budgetlab.design.rows import Rows
-from budgetlab.execution.work import Work
+from budgetlab.execution.work import Work, added
 from budgetlab.market import Floats, Indices
 from budgetlab.store.parts import Part
 
 
 def _part_totals(settings: Settings, part: Part) -> Totals:
-    return Totals.of(part.market(), settings)
+    return reduce(added, (Totals.of(piece, settings) for _, piece in part.market().pieces()))
 
 
 def market_totals(work: Work, settings: Settings) -> Totals:

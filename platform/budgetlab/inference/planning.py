@@ -6,45 +6,77 @@ from typing import NamedTuple
 
 import numpy as np
 
-from budgetlab.inference.moments import divide
-from budgetlab.market import Floats, Market
+from budgetlab.inference.moments import GAINED, LOST, divide
+from budgetlab.market import Floats, Market, group_sums
 
 _NORMAL = NormalDist()
 
 
 class PlanSums(NamedTuple):
-    """Sums over the items, which add up over parts."""
+    """Sums over the items, which add up over parts. g is an item's predicted effect, Σ d·μ."""
 
-    variance: float  # Σ a/p, of `assisted`
-    ht_variance: float  # Σ d²(μ² + σ²)/p − Σᵢ(Σ d·μ)²
+    variance: float  # Σ a/p
+    mass: Floats  # (buyers, 2): Σ |d| over gained and over lost candidates, and then Σ √a
+    errors: Floats
+    effect: float  # Σ g, and then Σ g²
+    effect_squares: float
+    ht_variance: float  # Σ d²(μ² + σ²)/p − Σ g²
     paper_variance: float
     paper_objective: float  # Σ (w⁰ + w¹)(μ² + σ²)/x
     spend: float
     utility: float
     drawn: float
     served: float
+    control: float  # Σ w⁰, and then Σ min(w⁰, p)
+    control_kept: float
+
+    def throttling_variance(self, covariance: Floats) -> float:
+        """Σ r̄ᵀKr̄ if positive, as if all of a buyer's predictions erred the same way."""
+        residual = divide(self.errors, self.mass)
+        return max(float(np.einsum("jg,jgh,jh->", residual, covariance, residual)), 0.0)
+
+    def traffic_variance(self, items: int) -> float:
+        """Σ (g − ḡ)²."""
+        return max(self.effect_squares - self.effect**2 / max(items, 1), 0.0)
 
 
 def plan_sums(
     market: Market, weight: Floats, paper_objective: float, x: Floats, p: Floats
 ) -> PlanSums:
     """`weight` is the a of `optimal`. The paper's variance holds only where the policies differ."""
-    item, mean, inverse = market.item, market.mean, divide(np.ones(1), p)
+    item, mean, difference = market.item, market.prediction, market.difference
     control, treatment = (
-        np.bincount(item, mean * w, market.items) for w in (market.control, market.treatment)
+        group_sums(item, mean * w, market.items) for w in (market.control, market.treatment)
     )
-    squares = float(market.difference**2 * (mean**2 + market.sd**2) @ inverse)
-    means = float((market.control + market.treatment) @ mean**2)
+    effect, inverse = treatment - control, divide(np.ones(1), p)
+    side = 2 * market.buyer.astype(np.int64) + np.where(difference < 0, LOST, GAINED)
+    mass, errors = (
+        group_sums(side, each * (p > 0), 2 * market.buyers).reshape(-1, 2)
+        for each in (np.abs(difference), np.sqrt(weight))
+    )
+    squares = _dot(difference**2 * (mean**2 + market.sd**2), inverse)
+    means = _dot(market.control + market.treatment, mean**2)
     return PlanSums(
-        float(weight @ inverse),
-        squares - float(((treatment - control) ** 2).sum()),
-        paper_objective - means + 2 * float(control @ treatment),
-        paper_objective,
-        float(market.cost @ p),
-        float(mean @ p),
-        float(x.sum()),
-        float(p.sum()),
+        variance=_dot(weight, inverse),
+        mass=mass,
+        errors=errors,
+        effect=float(effect.sum()),
+        effect_squares=_dot(effect, effect),
+        ht_variance=squares - _dot(effect, effect),
+        paper_variance=paper_objective - means + 2 * _dot(control, treatment),
+        paper_objective=paper_objective,
+        spend=_dot(market.cost, p),
+        utility=_dot(mean, p),
+        drawn=float(x.sum()),
+        served=float(p.sum()),
+        control=float(market.control.sum()),
+        control_kept=float(np.minimum(market.control, p).sum()),
     )
+
+
+def _dot(left: Floats, right: Floats) -> float:
+    """Waking BLAS's threads costs more than a sum of this size."""
+    return float(np.einsum("i,i->", left, right))
 
 
 def paper_mse_bound(

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass, replace
-from functools import partial
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -20,9 +20,9 @@ from budgetlab.design.problem import (
 )
 from budgetlab.errors import BudgetlabError
 from budgetlab.execution.solver import market_totals
-from budgetlab.execution.work import Work
+from budgetlab.execution.work import Work, added
 from budgetlab.formatting import counted
-from budgetlab.market import Floats, over_limits, spend_limit
+from budgetlab.market import Flags, Floats, Market, Use, over_limits, spend_limit
 from budgetlab.results.design import Design
 from budgetlab.store.parts import Part
 from budgetlab.store.records import new_key
@@ -45,6 +45,7 @@ class _Sums(NamedTuple):
     variance: float
     bernoulli_variance: float
     utility: float
+    revenue_given_up: float
     unreachable: int
     undrawn: int  # reachable candidates on which the policies differ, yet x = 0
     usage: Floats
@@ -56,27 +57,41 @@ def charging(work: Work, exposure: float | None) -> Work:
     return replace(work, parts=[replace(part, exposure=exposure) for part in work.parts])
 
 
-def _keep(settings: Settings, mean_cost: float, key: int, solved: Solved, part: Part) -> _Sums:
-    market, x = part.market(), solved.probability(part)
-    part.keep(
-        "design_cells",
-        key,
-        pa.table({"position": np.arange(len(x), dtype=np.int32), "probability": x}),
-    )
-    weight = objective_weight(market, replace(settings, method="optimal"), mean_cost)
-    return _Sums(
-        inverse_sum(objective_weight(market, settings, mean_cost), x),
-        inverse_sum(weight, x),
-        inverse_sum(weight, bernoulli(market, settings.share)),
-        float(market.mean @ x),
-        int(np.count_nonzero(~market.reachable & (market.control + market.treatment > 0))),
-        int(np.count_nonzero(market.reachable & (market.difference != 0) & (x == 0))),
-        market.usage(x),
-        market.usage((x > 0).astype(np.float64)),
-    )
+def count_buyers(work: Work, chosen: Flags) -> int:
+    """Users count their own buyers, each of which has a key in every period."""
+    return len(work.buyers["buyer_id"].filter(chosen).unique())
 
 
-def _warnings(sums: _Sums, totals: Totals, limits: Floats, settings: Settings) -> Iterator[str]:
+@dataclass(frozen=True)
+class _Keep:
+    key: int
+    settings: Settings
+    mean_cost: float
+    probability: Callable[[Part], Floats]
+
+    def _sums(self, market: Market, x: Floats) -> _Sums:
+        settings, used = self.settings, market.control + market.treatment > 0
+        weight = objective_weight(market, Settings(rho=settings.rho), self.mean_cost)
+        return _Sums(
+            objective=inverse_sum(objective_weight(market, settings, self.mean_cost), x),
+            variance=inverse_sum(weight, x),
+            bernoulli_variance=inverse_sum(weight, bernoulli(market, settings.share)),
+            utility=float((market.mean * x).sum()),
+            revenue_given_up=market.revenue_given_up(x, settings.bernoulli_share),
+            unreachable=int((~market.reachable & used).sum()),
+            undrawn=int((market.reachable & (market.difference != 0) & (x == 0)).sum()),
+            usage=market.usage(x),
+            most_usage=market.usage((x > 0).astype(np.float64)),
+        )
+
+    def __call__(self, part: Part) -> _Sums:
+        x = self.probability(part)
+        cells = {"position": np.arange(len(x), dtype=np.int32), "probability": x}
+        part.keep("design_cells", self.key, pa.table(cells))
+        return reduce(added, (self._sums(each, x[rows]) for rows, each in part.market().pieces()))
+
+
+def _warnings(work: Work, sums: _Sums, totals: Totals, settings: Settings) -> Iterator[str]:
     if sums.unreachable:
         yield (
             f"{counted(sums.unreachable, 'candidate')} unreachable: each costs more than its "
@@ -87,22 +102,37 @@ def _warnings(sums: _Sums, totals: Totals, limits: Floats, settings: Settings) -
             f"{counted(sums.undrawn, 'candidate')} on which the policies differ will never be "
             "drawn."
         )
-    if settings.method == "optimal" and (short := int(totals.overspent(limits).sum())):
+    short = count_buyers(work, totals.overspent(work.limits))
+    if short and settings.method == "optimal":
         yield (
             f"A policy overspends {counted(short, 'buyer')}, so their floors were scaled down to "
             "fit."
         )
-    if broken := int(totals.base_overspent(limits).sum()):
+    if broken := count_buyers(work, totals.base_overspent(work.limits)):
         yield (
-            f"Control itself overspends {counted(broken, 'buyer')} so far that "
-            f"{100 * settings.kept:g}% of what it does leaves no room. Their items keep less than "
-            "the exposure promises."
+            f"Control itself overspends {counted(broken, 'buyer')}: even {100 * settings.kept:g}% "
+            "of what it does would use up their limits. Their items keep less of control than the "
+            "exposure promises."
         )
-    if over := int(over_limits(sums.usage, limits).sum()):
+    if over := count_buyers(work, over_limits(sums.usage, work.limits)):
         yield (
             f"This method expects to pass the limit of {counted(over, 'buyer')}; the throttle will "
             "hold them to it."
         )
+
+
+def _keep_buyers(work: Work, key: int, solved: Solved, sums: _Sums) -> Flags:
+    """Returns whose limits bind."""
+    binds = ((sums.usage >= work.limits * (1 - 1e-5)) & (sums.most_usage > 0)).any(axis=1)
+    usage = Use.of(sums.usage)
+    columns = {"expected_spend": usage.spend, "expected_items": usage.items}
+    if solved.prices is not None:
+        prices = Use.of(solved.prices)
+        columns |= {"price": prices.spend, "item_price": prices.items}
+        binds |= (solved.prices > 0).any(axis=1) & (solved.solver == "dual")
+    keys = {"buyer_key": np.arange(len(work.limits), dtype=np.int32), "binds": binds}
+    work.changes.insert("design_buyers", pa.table(keys | columns), design_key=key)
+    return np.asarray(binds)
 
 
 def design_result(market: StoredMarket, design: StoredDesign) -> Design:
@@ -115,7 +145,9 @@ def keep_design(
     """`work` must charge what the design does: see `charging`."""
     totals = totals or market_totals(work, settings)
     catalog, limits, key = work.catalog, work.limits, new_key()
-    sums = work.total(partial(_keep, settings, totals.mean_cost, key, solved), "Storing the design")
+    sums = work.total(
+        _Keep(key, settings, totals.mean_cost, solved.probability), "Storing the design"
+    )
     feasible = (
         settings.method not in OPTIMISED_METHODS
         or not over_limits(sums.usage, spend_limit(limits)).any()
@@ -125,12 +157,7 @@ def keep_design(
             "The solver's design is not feasible. Nothing was stored.\n"
             "Look for extreme values of cost, mean and sd, or try the other --solver."
         )
-    binds = ((sums.usage >= limits * (1 - 1e-5)) & (sums.most_usage > 0)).any(axis=1)
-    buyers: dict[str, object] = {"buyer_key": np.arange(len(limits), dtype=np.int32)}
-    buyers |= {"expected_spend": sums.usage[:, 0], "expected_items": sums.usage[:, 1]}
-    if solved.prices is not None:
-        buyers |= {"price": solved.prices[:, 0], "item_price": solved.prices[:, 1]}
-        binds |= (solved.prices > 0).any(axis=1) & (solved.solver == "dual")
+    binds = _keep_buyers(work, key, solved, sums)
     scale = catalog.market.predicted and sums.bernoulli_variance > 0
     design = StoredDesign(
         design_key=key,
@@ -148,13 +175,14 @@ def keep_design(
         std_error_ratio=math.sqrt(sums.variance / sums.bernoulli_variance)
         if sums.bernoulli_variance
         else None,
-        expected_spend=float(sums.usage[:, 0].sum()),
+        expected_spend=float(Use.of(sums.usage).spend.sum()),
         expected_utility=sums.utility if catalog.market.has_mean else None,
-        binding_budgets=int(binds.sum()),
-        buyers_at_risk=int(over_limits(sums.most_usage, limits).sum()),
+        binding_budgets=count_buyers(work, binds),
+        buyers_at_risk=count_buyers(work, over_limits(sums.most_usage, limits)),
         unreachable_candidates=sums.unreachable,
+        mean_cost=None if catalog.market.has_mean else totals.mean_cost,
+        revenue_given_up=sums.revenue_given_up if catalog.market.has_two_prices else None,
     )
     work.changes.insert("designs", [design])
-    work.changes.insert("design_buyers", pa.table(buyers | {"binds": binds}), design_key=key)
-    warnings = tuple(_warnings(sums, totals, limits, settings))
+    warnings = tuple(_warnings(work, sums, totals, settings))
     return replace(design_result(catalog.market, design), warnings=warnings), design

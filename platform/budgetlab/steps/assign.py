@@ -13,38 +13,42 @@ from budgetlab.allocation.draw import draw
 from budgetlab.assembling import assemble
 from budgetlab.design.problem import default_throttle
 from budgetlab.errors import BudgetlabError, require_choice, require_seed
+from budgetlab.execution.exchange import Drawn
 from budgetlab.execution.work import Work, working
 from budgetlab.files import PathLike, replacing
 from budgetlab.formatting import quoted
-from budgetlab.market import Floats, over_limits
+from budgetlab.market import Floats, Use, over_limits
 from budgetlab.names import THROTTLES
+from budgetlab.recording.designs import count_buyers
 from budgetlab.recording.runs import keep_run
 from budgetlab.results.design import Assigned
 from budgetlab.store.outputs import output_path, write_file
-from budgetlab.store.parts import Arrays, Part, writable
+from budgetlab.store.parts import Part, writable
 from budgetlab.store.records.design import Run
 from budgetlab.store.target import Target
 
 
-def _hashed_draw(experiment: str, run: Run, design_key: int, part: Part) -> Arrays:
-    prefix, shuffles = f"{experiment}:{run.seed}:", run.throttle == "random"
-
+def _hashed_draw(experiment: str, run: Run, design_key: int, part: Part) -> Drawn:
     def uniforms(suffix: str) -> Floats:
+        prefix = f"{experiment}:{run.seed}:"
         return writable(part.ordered("run/uniforms", prefix=prefix, suffix=suffix)["uniform"])
 
     market, x = part.market(), part.probability(design_key)
-    found = {"x": x, "drawn": draw(market.item_start, x, uniforms(""))}
-    return found | ({"order": uniforms(":order")[market.item]} if shuffles else {})
+    found: Drawn = {"x": x, "drawn": draw(market.item_start, x, uniforms(""))}
+    if run.throttle == "random":
+        found["order"] = np.repeat(uniforms(":order"), np.diff(market.item_start))
+    return found
 
 
 def _served(buyer_ids: pa.ChunkedArray, run_key: int, part: Part) -> pa.Table:
     rows = part.served(run_key)
-    return pa.table(
-        {
-            "item_id": part.item_ids().take(rows["item_key"]),
-            "buyer_id": buyer_ids.take(rows["buyer_key"]),
-        }
-    )
+    columns = {
+        "item_id": part.item_ids().take(rows["item_key"]),
+        "buyer_id": buyer_ids.take(rows["buyer_key"]),
+    }
+    if part.has_two_prices:
+        columns["cost"] = part.market().cost[rows["position"].to_numpy()]
+    return pa.table(columns)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -82,7 +86,7 @@ def _new_run(work: Work, options: AssignOptions) -> tuple[Run, pa.Table]:
         seed=secrets.randbits(31) if options.seed is None else int(options.seed),
     )
     return keep_run(
-        work.under(design),
+        work,
         run,
         design,
         partial(_hashed_draw, work.catalog.name, run, design.design_key),
@@ -99,9 +103,8 @@ def assign(target: Target, options: AssignOptions) -> Assigned:
         else:
             run, buyers = _new_run(work, options)
         if out and draft:
-            write_file(
-                draft, out.name, work.map(partial(_served, work.buyers["buyer_id"], run.run_key))
-            )
+            served = partial(_served, work.buyers["buyer_id"], run.run_key)
+            write_file(draft, out.name, work.under(work.catalog.design_of(run)).map(served))
         if work.changes.steps:
             work.commit()
     usage = np.column_stack([buyers[name].to_numpy() for name in ("spend", "served")])
@@ -109,8 +112,9 @@ def assign(target: Target, options: AssignOptions) -> Assigned:
         Assigned,
         run,
         throttled=int(buyers["throttled"].to_numpy().sum()),
-        spend=float(usage[:, 0].sum()),
-        budget=float(work.limits[:, 0].sum()),
-        overspent_buyers=int(over_limits(usage, work.limits).sum()),
+        spend=float(Use.of(usage).spend.sum()),
+        budget=float(Use.of(work.limits).spend.sum()),
+        overspent_buyers=count_buyers(work, over_limits(usage, work.limits)),
         out=out,
+        has_two_prices=work.catalog.market.has_two_prices,
     )

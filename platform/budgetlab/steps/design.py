@@ -114,5 +114,11 @@ def prices(target: Target, name: str | None) -> dict[str, tuple[float, float]]:
             f"The design {quoted(chosen.design)} has no prices to start from.\n"
             "Solve that experiment with --method optimal."
         )
+    if not catalog.market.has_mean and chosen.mean_cost is None:
+        raise BudgetlabError(
+            f"The design {quoted(chosen.design)} is from before cost became the scale of a market "
+            "without predictions, so its prices would mislead.\n"
+            "Solve that experiment again with `budgetlab design`, under a new --name."
+        )
     rows = catalog.table("design/prices", design=chosen.design_key).to_pylist()
     return {row["buyer_id"]: (row["price"], row["item_price"]) for row in rows}

@@ -7,7 +7,7 @@ from budgetlab.errors import require, require_alpha, require_choice
 from budgetlab.execution.work import working
 from budgetlab.names import THROTTLES
 from budgetlab.recording.plans import make_plan
-from budgetlab.results.design import Plan
+from budgetlab.results.plan import Plan
 from budgetlab.store.target import Target
 
 
@@ -27,7 +27,7 @@ def plan(
     with working(target) as work:
         design = work.catalog.design(name)
         return make_plan(
-            work.under(design),
+            work,
             design,
             throttle or default_throttle(design.method),
             effect,

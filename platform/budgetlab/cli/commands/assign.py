@@ -19,7 +19,11 @@ if TYPE_CHECKING:
 @click.option("--run", metavar="NAME", help="The new run's name; or an old one, to write it again.")
 @click.option("--seed", type=int, help="By default one is chosen, and stored.")
 @options.throttle
-@click.option("--out", metavar="F", help="Write item_id, buyer_id to serve, as CSV or .parquet.")
+@click.option(
+    "--out",
+    metavar="F",
+    help="Write item_id, buyer_id (and cost, with two prices) to serve, as CSV or .parquet.",
+)
 @options.scheduler
 def assign(experiment: Experiment, as_json: bool, **given: Any) -> None:
     """Draw who receives each item, within every budget.

@@ -32,19 +32,26 @@ class StoredDesign(Stamped):
     buyers_at_risk: int
     unreachable_candidates: int
     exposure: float | None = None
+    mean_cost: float | None = None  # c̄, where cost was the scale
+    revenue_given_up: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
 class StoredPlan:
     design_key: int
     throttle: str
-    std_error: float
+    std_error: float | None
+    throttling_std_error: float | None
+    traffic_std_error: float | None
+    traffic_factor: float | None
     expected_spend: float
     expected_utility: float | None
+    revenue_given_up: float | None
+    control_kept: float
     throttled_share: float
-    ht_std_error: float
-    paper_variance: float
-    paper_mse_bound: float
+    ht_std_error: float | None
+    paper_variance: float | None
+    paper_mse_bound: float | None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,7 +68,6 @@ class Run(Stamped):
     seed: int | None = None
     drawn: int | None = None
     served: int | None = None
-    monitored: bool = True  # whether each draw has a chance given the past
     draw_sums: list[float] | None = None  # DrawSums, flattened
     design: str | None = field(default=None, metadata=JOINED)
     log: StoredLog | None = field(default=None, metadata=JOINED)
