@@ -83,7 +83,7 @@ def _gather(job: Observing, feeds: Feeds, part: Part) -> Rows:
     tables = [job.post.receive(sender, part.number) for sender in job.senders]
     if job.stored_key is not None:
         tables.insert(0, part.table("log/rows", log=job.stored_key, files=numbers).cast(ROWS))
-    table = pa.concat_tables(tables or [ROWS.empty_table()])
+    table = pa.concat_tables(tables or [ROWS.empty_table()]).combine_chunks()
     file = np.searchsorted(numbers, table["file"].to_numpy())
     arrival = (file << 40) + table["row"].to_numpy()
     if (arrival[1:] < arrival[:-1]).any():
