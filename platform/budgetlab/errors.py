@@ -12,6 +12,10 @@ class UsageError(BudgetlabError):
     """Arguments that make no sense, whatever the data. The command line exits with 2."""
 
 
+class IncompleteLogError(BudgetlabError):
+    """Served items have no row. More of the log may yet come."""
+
+
 def require(condition: bool, message: str) -> None:
     """Refuse an argument, with `message`, unless `condition` holds."""
     if not condition:

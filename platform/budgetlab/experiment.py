@@ -21,9 +21,10 @@ if TYPE_CHECKING:
     from budgetlab.inputs.reading.sources import Sources
     from budgetlab.results.analysis import Analysis
     from budgetlab.results.comparison import Comparison
-    from budgetlab.results.design import Assigned, Design, Plan
+    from budgetlab.results.design import Assigned, Design
     from budgetlab.results.log import Dropped, Ingested
     from budgetlab.results.market import Loaded
+    from budgetlab.results.plan import Plan
     from budgetlab.results.simulation import Simulation
     from budgetlab.results.tables import Migrated, Rows, Status, Written
 
@@ -161,7 +162,7 @@ class Experiment:
         throttle: str | None = None,
         out: PathLike | None = None,
     ) -> Assigned:
-        """Draw and throttle a run. `out` gets item_id and buyer_id for the items to serve."""
+        """Draw and throttle a run. `out` lists what to serve, and with two prices the charge."""
         from budgetlab.steps.assign import AssignOptions, assign
 
         return assign(self._target, assemble(AssignOptions, locals()))
