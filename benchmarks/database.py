@@ -1,5 +1,6 @@
-"""Loading and estimating beside bare DuckDB, and starting up beside importing click."""
+"""Starting, querying, loading and estimating beside bare DuckDB. ITEMS sets the size."""
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -14,6 +15,7 @@ from budgetlab.simulation.generator import Recipe, generate_market
 from budgetlab.steps.generate import market_tables
 from budgetlab.store.outputs import write_file
 
+ITEMS = int(os.environ.get("ITEMS") or 2_500_000)
 _JOIN_AND_SUM = """
     SELECT sum((treatment - control) * utility / propensity)
     FROM log JOIN candidates USING (item_id, buyer_id)
@@ -21,7 +23,7 @@ _JOIN_AND_SUM = """
 
 
 def _load_rows(folder: Path) -> Iterator[Row]:
-    tables = market_tables(*generate_market(Recipe(2_500_000, 25_000, predictable=0.5), 0))
+    tables = market_tables(*generate_market(Recipe(ITEMS, ITEMS // 100, predictable=0.5), 0))
     path = folder / "load.duckdb"
     for kind in ("csv", "parquet"):
         files = {name: folder / f"{name}.{kind}" for name in ("buyers", "candidates")}
@@ -47,7 +49,7 @@ def _load_rows(folder: Path) -> Iterator[Row]:
 
 
 def _estimate_rows(folder: Path) -> Iterator[Row]:
-    tables = market_tables(*generate_market(Recipe(5_000_000, 500, predictable=0.5), 0))
+    tables = market_tables(*generate_market(Recipe(ITEMS, 500, predictable=0.5), 0))
     experiment, bare = budgetlab.Experiment(folder / "estimate.duckdb"), folder / "bare.duckdb"
     experiment.load(tables["buyers"], tables["candidates"], outcomes=tables["outcomes"])
     experiment.design()
@@ -72,7 +74,8 @@ def _estimate_rows(folder: Path) -> Iterator[Row]:
             best_time(experiment.estimate, 5),
             best_time(peer, 5),
         )
-        require_same(analysis.estimates[1].effect or 0, effect, 1e-9, "ht")
+        ht = next(row for row in analysis.estimates if row.estimator == "ht")
+        require_same(ht.effect or 0, effect, 1e-9, "ht")
         note = "the peer gives only `ht`'s effect" + (
             "; with the confidence sequence" if analysis.looks else ""
         )
@@ -87,22 +90,29 @@ def _estimate_rows(folder: Path) -> Iterator[Row]:
         )
 
 
-def _start_row() -> Row:
-    def seconds(*command: object) -> float:
-        return best_time(
-            lambda: subprocess.run([*map(str, command)], check=True, capture_output=True), 20
-        )[0]
+def _command_rows(folder: Path) -> Iterator[Row]:
+    def timed(*command: object) -> tuple[float, bytes]:
+        return best_time(lambda: subprocess.check_output([*map(str, command)], cwd=folder), 15)
 
-    ours, peer = (
-        seconds(Path(sys.executable).with_name("budgetlab"), "--help"),
-        seconds(sys.executable, "-c", "import click"),
+    program, python = Path(sys.executable).with_name("budgetlab"), (sys.executable, "-c")
+    ours, peer = timed(program, "--help")[0], timed(*python, "import click")[0]
+    yield Row("`budgetlab --help`", ours, peer, "s", 3, faster=False)
+
+    tables = market_tables(*generate_market(Recipe(100_000, 1000), 0))
+    budgetlab.Experiment(folder / "query.duckdb").load(tables["buyers"], tables["candidates"])
+    sql = "SELECT count(*) FROM buyers"
+    script = (
+        f"import duckdb; print(duckdb.connect('query.duckdb', True).execute('{sql}').fetchone()[0])"
     )
-    return Row("`budgetlab --help`", ours, peer, "s", 3, faster=False)
+    ours, answer = timed(program, "query", "query.duckdb", sql)
+    peer, expected = timed(*python, script)
+    require_same(int(answer.split()[-1]), int(expected), 0, "buyers")
+    yield Row("a trivial `query`", ours, peer, "s", 2.5, faster=False)
 
 
 def table() -> Iterator[object]:
     yield HEADER
-    yield _start_row()
     with tempfile.TemporaryDirectory() as folder:
+        yield from _command_rows(Path(folder))
         yield from _load_rows(Path(folder))
         yield from _estimate_rows(Path(folder))

@@ -1,6 +1,7 @@
 """Long work reports its progress here; only the command line listens."""
 
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import TypeVar
 
@@ -22,3 +23,14 @@ def tracked(steps: Iterable[Step], label: str, total: int) -> Iterator[Step]:
             notify(label, done, total)
     finally:
         notify(label, total, total)
+
+
+@contextmanager
+def stage(label: str) -> Iterator[None]:
+    """One step whose length is not known."""
+    notify = listener.get() or (lambda *_: None)
+    notify(label, 0, 1)
+    try:
+        yield
+    finally:
+        notify(label, 1, 1)

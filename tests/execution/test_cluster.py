@@ -70,6 +70,7 @@ def test_parts_give_the_results_of_one_database(
         "design_cells",
         "draws",
         "items",
+        "logged",
         "observed",
         "run_cells",
     ]

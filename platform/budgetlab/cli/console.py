@@ -5,52 +5,18 @@ import errno
 import gc
 import sys
 from collections import UserDict
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 import click
 
+from budgetlab.cli.bars import progress_bars
 from budgetlab.errors import BudgetlabError, UsageError
 
 if TYPE_CHECKING:
     from budgetlab import Experiment
     from budgetlab.results.base import Result
-
-
-@contextmanager
-def _progress_bars() -> Iterator[None]:
-    if not sys.stderr.isatty():
-        yield
-        return
-    from rich.console import Console
-    from rich.progress import BarColumn, Progress, TaskID, TextColumn, TimeRemainingColumn
-
-    from budgetlab.progress import listener
-
-    columns = (TextColumn("{task.description}", markup=False), BarColumn(), TimeRemainingColumn())
-    bars = Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
-    tasks: dict[str, TaskID] = {}
-
-    def show(label: str, done: int, total: int) -> None:
-        if done < total:
-            if label not in tasks:
-                tasks[label] = bars.add_task(label, total=total)
-                bars.start()
-            bars.update(tasks[label], completed=done)
-        elif label in tasks:
-            bars.remove_task(tasks.pop(label))
-            if not tasks:
-                bars.stop()
-
-    token = listener.set(show)
-    try:
-        yield
-    finally:
-        listener.reset(token)
-        if tasks:
-            bars.stop()
 
 
 def _trim_process(words: Sequence[str]) -> None:
@@ -98,13 +64,11 @@ class Commands(click.Group):
         return super().parse_args(ctx, args)
 
     def invoke(self, ctx: click.Context) -> Any:
-        for stream in (
-            sys.stdout,
-            sys.stderr,
-        ):  # A narrow locale must not turn a name into a crash.
+        # A narrow locale must not turn a name into a crash.
+        for stream in (sys.stdout, sys.stderr):
             getattr(stream, "reconfigure", dict)(errors="backslashreplace")
         try:
-            with _progress_bars():
+            with progress_bars():
                 return super().invoke(ctx)
         except UsageError as error:
             raise click.UsageError(str(error)) from None

@@ -54,11 +54,10 @@ class Work:
         exposure = design.exposure if design else None
         return replace(self, parts=[replace(part, exposure=exposure) for part in self.parts])
 
-    def map(self, task: Callable[[Part], Returned], label: str | None = None) -> Iterator[Returned]:
-        results = self.workers.map(task, self.parts)
-        return tracked(results, label, len(self.parts)) if label and self.in_parts else results
+    def map(self, task: Callable[[Part], Returned], label: str = "Working") -> Iterator[Returned]:
+        return tracked(self.workers.map(task, self.parts), label, len(self.parts))
 
-    def total(self, task: Callable[[Part], Returned], label: str | None = None) -> Returned:
+    def total(self, task: Callable[[Part], Returned], label: str = "Working") -> Returned:
         results = self.map(task, label)
         total = next(results)
         for result in results:

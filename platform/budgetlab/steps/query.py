@@ -1,5 +1,6 @@
 """Run one confined SELECT on the public tables."""
 
+from budgetlab.progress import stage
 from budgetlab.results.tables import Rows
 from budgetlab.store.catalog import Catalog
 from budgetlab.store.confined import run_confined
@@ -18,7 +19,7 @@ def _distinct(names: list[str]) -> list[str]:
 
 
 def query(database: Database, sql: str, only: str | None) -> Rows:
-    with database.read() as session:
+    with stage("Running the query"), database.read() as session:
         if only is not None:
             Catalog.open(database, only)
         parts = show_as_asked(session, sql, markets_in_parts(database, session, only), only)

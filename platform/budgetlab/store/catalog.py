@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from budgetlab.assembling import Record
 from budgetlab.errors import BudgetlabError, require
 from budgetlab.formatting import listing, quoted
+from budgetlab.progress import stage
 from budgetlab.store.changes import Changes
 from budgetlab.store.connections import is_open
 from budgetlab.store.database import Database
@@ -180,7 +181,8 @@ class Catalog:
 
     def commit(self, changes: Changes) -> None:
         exists = os.path.lexists(self.database.path)
-        with self.database.write() if exists or self.found else self.database.create() as session:
+        transaction = self.database.write if exists or self.found else self.database.create
+        with stage("Storing"), transaction() as session:
             if self._keys_now(session) != self.keys():
                 raise self._overtaken()
             changes.apply(session)

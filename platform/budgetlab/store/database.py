@@ -11,6 +11,7 @@ from pathlib import Path
 
 from budgetlab.errors import BudgetlabError
 from budgetlab.files import cannot_write, hidden_sibling, replacing
+from budgetlab.progress import stage
 from budgetlab.store import migrating
 from budgetlab.store.connections import (
     create_empty,
@@ -122,9 +123,11 @@ class Database:
             before = migrating.revision_of(self.path, session)
             if before == after:
                 return after, after, None
-            backup = self._back_up(before)
+            with stage("Making a backup"):
+                backup = self._back_up(before)
             try:
-                migrating.upgrade(session)
+                with stage("Upgrading the file"):
+                    migrating.upgrade(session)
             except Exception as error:
                 raise BudgetlabError(
                     f"Could not upgrade {self.path} from schema {before} to {after}: "

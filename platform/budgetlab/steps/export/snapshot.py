@@ -5,7 +5,7 @@ from pathlib import Path
 from budgetlab.errors import BudgetlabError
 from budgetlab.files import replacing
 from budgetlab.formatting import quoted
-from budgetlab.progress import tracked
+from budgetlab.progress import stage, tracked
 from budgetlab.results.tables import Written
 from budgetlab.store import locks
 from budgetlab.store.connections import has_writer, journal_of
@@ -61,7 +61,7 @@ def write_snapshot(database: Database, out: Path, replace: bool) -> Written:
             "Name a new file, or pass --replace for an old snapshot."
         )
     warnings = _open_clients(out)
-    with database.read() as session:
+    with stage("Copying the database"), database.read() as session:
         markets = markets_in_parts(database, session, None)
         with replacing(out, named=bool(markets) or journal_of(database.path).exists()) as draft:
             copy_database(database.path, draft)
