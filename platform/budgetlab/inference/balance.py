@@ -24,12 +24,6 @@ class DrawSums(NamedTuple):
     blind: Floats
 
 
-def used_cost(market: Market) -> Floats:
-    """(2,): the cost of the candidates that a policy uses, and their number."""
-    used = market.control + market.treatment > 0
-    return np.array([market.listed_cost.sum(where=used), used.sum()])
-
-
 def draw_sums(
     market: Market, x: Floats, p: Floats, drawn: Flags, mean_cost: float | None = None
 ) -> Floats:
@@ -38,7 +32,7 @@ def draw_sums(
     if market.has_mean:
         stake *= np.hypot(market.mean, market.sd)
     else:
-        typical = float(divide(*used_cost(market))) if mean_cost is None else mean_cost
+        typical = float(divide(*np.array(market.used_cost()))) if mean_cost is None else mean_cost
         stake *= np.hypot(market.listed_cost, typical or 1)
     blind, item = p <= _BLIND * x, market.item
     sums = np.zeros((len(DrawSums._fields), UNUSED))

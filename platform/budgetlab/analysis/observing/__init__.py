@@ -20,7 +20,7 @@ from budgetlab.errors import BudgetlabError
 from budgetlab.execution.routing import Post, route
 from budgetlab.execution.work import Work
 from budgetlab.formatting import quoted
-from budgetlab.inference.balance import DrawSums, WeightSums, draw_sums, used_cost
+from budgetlab.inference.balance import DrawSums, WeightSums, draw_sums
 from budgetlab.inference.moments import UNUSED
 from budgetlab.inputs.logs import ROWS
 from budgetlab.market import Floats
@@ -55,15 +55,15 @@ def stored_feeds(catalog: Catalog, run: Run) -> Feeds | None:
     return Feeds(tuple(files), len(files))
 
 
-def _cost_and_count(part: Part) -> Floats:
-    return used_cost(part.market())
+def _used_cost(part: Part) -> tuple[float, int]:
+    return part.market().used_cost()
 
 
 def _mean_cost(work: Work) -> float | None:
     if work.catalog.market.has_mean:
         return None
-    cost, count = work.total(_cost_and_count)
-    return float(cost / max(count, 1))
+    cost, count = work.total(_used_cost)
+    return cost / max(count, 1)
 
 
 def _stakes(run: Run, mean_cost: float | None, part: Part) -> Floats:
