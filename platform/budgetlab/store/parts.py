@@ -4,6 +4,7 @@ A market in the database is a single part. A larger one has Parquet files with t
 the same SQL and kernels serve both. A step maps over the parts, and adds up what they return.
 """
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
@@ -26,7 +27,7 @@ from budgetlab.store.matrices import MATRICES
 from budgetlab.store.part_files import glob_literal as glob_literal
 from budgetlab.store.part_files import lacking, part_name
 from budgetlab.store.part_files import parts_folder as parts_folder
-from budgetlab.store.queries import Query, Session
+from budgetlab.store.queries import Query, Session, named, text_of
 
 Arrays = dict[str, NDArray[Any]]
 
@@ -55,8 +56,8 @@ class Part(ABC):
     exposure: float | None = None  # of the design at hand, which sets what two prices charge
 
     @abstractmethod
-    def session(self) -> AbstractContextManager[Session]:
-        """Where this part's matrices can be read, under their names in the database."""
+    def _session(self, sql: str) -> AbstractContextManager[Session]:
+        """Where the matrices that `sql` names can be read, under their names in the database."""
 
     @abstractmethod
     def keep(self, table: str, key: int, rows: pa.Table) -> None:
@@ -71,7 +72,7 @@ class Part(ABC):
         """`last` says that no later task needs them."""
 
     def table(self, query: str | Query, /, **values: Any) -> pa.Table:
-        with self.session() as session:
+        with self._session(text_of(query)) as session:
             return session.table(query, market=self.market_key, **values)
 
     def ordered(self, query: str | Query, /, **values: Any) -> pa.Table:
@@ -79,7 +80,7 @@ class Part(ABC):
 
     def columns(self, *expressions: str) -> list[NDArray[Any]]:
         """Of the candidates. Read one by one, which halves the peak of memory."""
-        with self.session() as session:
+        with self._session(named("market/candidates")) as session:
             queries = (Query("market/candidates", slots={"columns": text}) for text in expressions)
             return [
                 writable(_in_order(session.table(query, market=self.market_key))[1])
@@ -132,7 +133,7 @@ class WholePart(Part):
     loaded: Market | None = None
     _stashed: dict[str, Arrays] = field(default_factory=dict)
 
-    def session(self) -> AbstractContextManager[Session]:
+    def _session(self, sql: str) -> AbstractContextManager[Session]:
         return self.catalog.session() if self.catalog else self.database.read()
 
     def keep(self, table: str, key: int, rows: pa.Table) -> None:
@@ -164,13 +165,13 @@ class ParquetPart(Part):
     exchange: str  # this command's folder for stashed arrays
 
     @contextmanager
-    def session(self) -> Iterator[Session]:
+    def _session(self, sql: str) -> Iterator[Session]:
         name = part_name(self.number)
         if not (items := self.folder / f"items-{self.market_key}" / name).exists():
             raise lacking(items)
         with explained(self.folder), scratch() as session:
             session.raw.execute("CREATE SCHEMA _store")
-            for table, matrix in MATRICES.items():
+            for table in MATRICES.keys() & {*re.findall(r"_store\.(\w+)", sql)}:
                 files = [glob_literal(path) for path in self.folder.glob(f"{table}-*/{name}")]
                 if files:
                     listed = (
@@ -178,7 +179,7 @@ class ParquetPart(Part):
                     )
                     absent = "".join(
                         f" UNION ALL BY NAME SELECT NULL::{kind} AS {column} WHERE false"
-                        for column, kind in matrix.optional.items()
+                        for column, kind in MATRICES[table].optional.items()
                     )
                     session.raw.execute(
                         f"CREATE VIEW _store.{table} AS FROM read_parquet({listed}){absent}"

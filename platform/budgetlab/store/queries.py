@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 Row = dict[str, Any]  # Only for the values of a query. What it returns is a record or a table.
 Records = Sequence["DataclassInstance"]
 _ROW_GROUP = 122_880
+_ROWS_AT_ONCE = 16 * _ROW_GROUP
 
 
 def resource(folder: str) -> Path:
@@ -120,6 +121,7 @@ class Session:
                 {n: pa.array([getattr(row, n) for row in rows], from_pandas=True) for n in names}
             )
         columns = "".join(f", ${name} AS {identifier(name)}" for name in constants)
-        self.run(
-            Query("insert", slots={"table": table, "constants": columns}), added=rows, **constants
-        )
+        query = Query("insert", slots={"table": table, "constants": columns})
+        # DuckDB would make a short row group of each short chunk, and rewrite them all at commit.
+        for start in range(0, len(rows), _ROWS_AT_ONCE):
+            self.run(query, added=rows.slice(start, _ROWS_AT_ONCE).combine_chunks(), **constants)
