@@ -1,6 +1,8 @@
-"""Algorithm 1 beside cvxpy, the allocator's latency, and `stream` beside a loop that echoes."""
+"""Algorithm 1 beside cvxpy, the allocator's speed, and what many periods cost it."""
 
 import json
+import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -14,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.harness import HEADER, Row, best_time, require_same
-from budgetlab import Allocator
+from budgetlab import Allocator, Experiment
 from budgetlab.design.conic import solve_conic
 from budgetlab.design.online import solve_online
 from budgetlab.design.problem import Settings, build_problem
@@ -30,6 +32,33 @@ with open(sys.argv[1], "ab", buffering=0) as log:
         sys.stdout.buffer.write(line)
         sys.stdout.buffer.flush()
 """
+
+_DECIDE = """
+import json, sys, time, budgetlab
+budgets, items = json.load(open(sys.argv[1]))
+with budgetlab.Allocator(sys.argv[2], budgets, expected_items=len(items)) as allocator:
+    start = time.process_time()
+    for item in items:
+        allocator.decide(*item)
+    print(1e6 * (time.process_time() - start) / len(items))
+"""
+_RESUME = """
+import sys, time, tracemalloc, budgetlab
+budgetlab.Allocator(sys.argv[1] + ".warm", {"a": 1}, expected_items=1).close()
+start = time.process_time()
+budgetlab.Allocator(sys.argv[1]).close()
+print(time.process_time() - start)
+tracemalloc.start()
+budgetlab.Allocator(sys.argv[1]).close()
+print(tracemalloc.get_traced_memory()[1] / 2**20)
+"""
+_RELEASE = "b7c8744"
+
+
+def _printed(script: str, *arguments: Path, **environment: str) -> list[float]:
+    command = [sys.executable, "-c", script, *map(str, arguments)]
+    done = subprocess.run(command, env=os.environ | environment, stdout=subprocess.PIPE, check=True)
+    return [*map(float, done.stdout.split())]
 
 
 def _online_row() -> Row:
@@ -132,6 +161,41 @@ def _stream_row(folder: Path) -> Row:
     )
 
 
+def release_row(folder: Path, count: int = 100_000) -> Row | str:
+    name, archive = "a decision, beside the first release", folder / "release.tar"
+    command = ["git", "archive", "-o", str(archive), _RELEASE, "platform"]
+    if not shutil.which("git") or subprocess.run(command, capture_output=True).returncode:
+        return f"| {name} | skipped: it needs the repository's history |"
+    shutil.unpack_archive(archive, folder, filter="data")
+    market, budgets = _case(count)
+    (folder / "case").write_text(json.dumps([budgets, [*_items(market)]]))
+    turns = [
+        _printed(_DECIDE, folder / "case", folder / f"{turn}-{len(where)}", **where)
+        for turn in range(3)
+        for where in ({}, {"PYTHONPATH": str(folder / "platform")})
+    ]
+    return Row(name, min(turns[::2])[0], min(turns[1::2])[0], "µs", 1.2, faster=False)
+
+
+def period_rows(folder: Path, count: int = 20_000) -> Iterator[Row]:
+    (market, budgets), log = _case(count), folder / "periods"
+    items = [*_items(market)]
+    with Allocator(log, budgets, expected_items=count) as allocator:
+        for day in range(1, 31):
+            allocator.open_period(f"day {day}", budgets)
+            for item, candidates in items:
+                allocator.decide(f"{day}/{item}", candidates)
+            if day in (3, 29):
+                shutil.copy(log, folder / f"after-{day}")
+    late, early = (_printed(_RESUME, path) for path in (log, folder / "after-3"))
+    yield Row("time to resume after 30 periods, beside 3", late[0], early[0], "s", 1.5, False)
+    yield Row("peak memory in resuming, the same", late[1], early[1], "MiB", 1.5, False)
+    daily, once = (Experiment(folder / f"{name}.duckdb") for name in ("daily", "once"))
+    daily.load(decisions=folder / "after-29")
+    ours, peer = (best_time(lambda e=each: e.load(decisions=log), 1)[0] for each in (daily, once))
+    yield Row("catching up with the 30th period, beside one load of all", ours, peer, "s", 2)
+
+
 def table() -> Iterator[object]:
     yield HEADER
     yield _online_row()
@@ -149,3 +213,5 @@ def table() -> Iterator[object]:
                 slowest * k,
             )
         yield _stream_row(Path(name))
+        yield release_row(Path(name))
+        yield from period_rows(Path(name))

@@ -43,7 +43,7 @@ EXPECTED, RHO, FLOOR, SHARE, KEPT, ITEM, COSTS, CANDIDATES = range(8)
 
 _SLACK_USED = 0.25  # of the budget that a buyer's traffic so far would leave unspent
 _TRUST_AFTER = 4.0  # candidates after which a buyer's price counts as much as the mixture
-_CREDIT = 0.04  # of the limit that remains, by which a buyer may run ahead of its allowance
+_CREDIT = 0.02  # of the limit that remains, by which a buyer may run ahead of its allowance
 _FADE = 0.8  # what each further candidate leaves of the recent noise
 _REPAYING = 0.5  # of the mixture's probability, which a buyer keeps when it is past its credit
 

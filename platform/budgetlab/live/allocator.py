@@ -11,7 +11,7 @@ from typing import Any, NoReturn, Self
 
 from budgetlab.errors import BudgetlabError, require
 from budgetlab.files import PathLike
-from budgetlab.formatting import quoted
+from budgetlab.formatting import printable, quoted
 from budgetlab.live.answer import Decision as Decision
 from budgetlab.live.answer import answer
 from budgetlab.live.items import as_id, checked_candidates
@@ -30,7 +30,16 @@ def _new_header(given: dict[str, Any]) -> Header:
 
 
 def _differing(given: dict[str, Any], logged: dict[str, Any]) -> str:
-    return " and ".join(name for name, value in given.items() if value != logged[name])
+    """The first setting that is not as it was logged, with both of its values."""
+    for name, new in given.items():
+        if (old := logged[name]) != new:
+            whose = ""
+            if isinstance(new, dict):
+                buyer = next(each for each in old | new if old.get(each) != new.get(each))
+                whose, old, new = f" for {quoted(buyer)}", old.get(buyer), new.get(buyer)
+            was, now = ("none" if each is None else printable(repr(each)) for each in (old, new))
+            return f"{name}: {was}{whose}, not {now}"
+    return ""
 
 
 class Allocator:
@@ -185,7 +194,7 @@ class Allocator:
     def _repeat(self, reader: Reader, opened: int, name: str, given: dict[str, Any]) -> None:
         if other := _differing(given, vars(reader.opening_at(opened, self._header).terms)):
             raise BudgetlabError(
-                f"The period {quoted(name)} was opened with other {other}, and cannot change.\n"
+                f"The period {quoted(name)} was opened with other {other}. It cannot change.\n"
                 "Give a new period a new name."
             )
         if all(opened != each.opened for each in (self._period.answers, *self._earlier)):

@@ -31,12 +31,12 @@ def answer(decided: Decided, answers: Answers, exposure: float | None) -> Decisi
             unknown += (candidate.buyer_id,)
         if candidate.control_cost is not None or candidate.treatment_cost is not None:
             two_prices = True
-    if drawn is None:
-        decision = Decision(item_id, None, None, False, unknown)
-    elif served:
-        decision = Decision(item_id, candidates[drawn].buyer_id, chances[drawn], False, unknown)
-        decision.cost = candidates[drawn].charge(exposure)
-    else:
-        decision = Decision(item_id, None, chances[drawn], True, unknown)
-    decision.period, decision.two_prices = answers.name, two_prices
+    buyer = probability = cost = None
+    if drawn is not None:
+        probability = chances[drawn]
+        if served:
+            buyer, cost = candidates[drawn].buyer_id, candidates[drawn].charge(exposure)
+    five = (item_id, buyer, probability, drawn is not None and not served, unknown)
+    decision = tuple.__new__(Decision, five)  # which spares a call on the serving path
+    decision.__dict__ = {"cost": cost, "period": answers.name, "two_prices": two_prices}
     return decision

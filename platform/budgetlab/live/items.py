@@ -103,7 +103,7 @@ def _any_candidate(buyer: str, given: Mapping[str, Any]) -> Candidate:
 def checked_candidates(candidates: Iterable[Mapping[str, Any]]) -> list[Candidate]:
     """In the byte order of their buyers, which is the order of the draw."""
     found: list[Candidate] = []
-    controls = treatments = 0.0
+    buyers, controls, treatments = set(), 0.0, 0.0
     try:
         for given in candidates:
             get: Any = given.get
@@ -127,12 +127,13 @@ def checked_candidates(candidates: Iterable[Mapping[str, Any]]) -> list[Candidat
                 else _any_candidate(buyer, given)
             )
             found.append(candidate)
+            buyers.add(buyer)
             controls, treatments = controls + candidate.control, treatments + candidate.treatment
     except (AttributeError, TypeError):
         raise BudgetlabError(
             "candidates must be a list of objects with buyer_id, cost, control and treatment."
         ) from None
-    if len({candidate.buyer_id for candidate in found}) < len(found):
+    if len(buyers) < len(found):
         raise BudgetlabError("A buyer is repeated. Give each buyer one candidate.")
     if max(controls, treatments) > 1 + ROUNDING:
         raise BudgetlabError(

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from budgetlab.formatting import counted, listing, quoted
-from budgetlab.inputs.values import numbered, repeats
+from budgetlab.inputs.values import near_hint, numbered, repeats
 from budgetlab.live.decisions import BUDGETS, Decisions, Tables
 from budgetlab.market import Flags
 
@@ -76,7 +76,8 @@ def joined(earlier: Tables | None, log: Decisions) -> tuple[Tables, list[str]]:
             "later rows and events out of the logs that you ingest, or they count for the first."
         )
     if len(unknown := _unknown_buyers(tables)):
-        ids = pc.unique(unknown["buyer_id"]).sort()
+        ids, known = pc.unique(unknown["buyer_id"]).sort(), tables.budgets["buyer_id"]
+        hint = near_hint(ids[0].as_py(), known.filter(pc.not_equal(known, ids[0])))
         when = (
             " in some period, and so can take nothing there"
             if log.named
@@ -84,6 +85,6 @@ def joined(earlier: Tables | None, log: Decisions) -> tuple[Tables, list[str]]:
         )
         notes.append(
             f"{counted(len(ids), 'buyer')} had no budget in the allocator{when}: "
-            f"{listing([*map(quoted, ids[:6])])}."
+            f"{listing([*map(quoted, ids[:6])])}.{hint}"
         )
     return replace(tables, budgets=pa.concat_tables([tables.budgets, unknown])), notes

@@ -88,15 +88,16 @@ class OpenPeriod:
     def decide(self, item_id: str, candidates: list[Candidate]) -> Decided:
         """The prices move on, so the caller must log it and `enter` it, or give up the period."""
         header, chances, total = self._header, self._pace(candidates), 0.0
+        drawn, fits = None, False
         chance = uniform(header.experiment, header.seed, item_id)
         for k, x in enumerate(chances):
             if (total := total + x) > chance:
                 j = self._numbers[candidates[k].buyer_id]
                 budget, cap = self._limits[j]
                 spend = self._spend[j] + candidates[k].charge(header.exposure)
-                fits = spend <= budget and self._served[j] + 1 <= cap
-                return Decided(item_id, time.time(), k, fits, candidates, chances)
-        return Decided(item_id, time.time(), None, False, candidates, chances)
+                drawn, fits = k, spend <= budget and self._served[j] + 1 <= cap
+                break
+        return tuple.__new__(Decided, (item_id, time.time(), drawn, fits, candidates, chances))
 
     def enter(self, decided: Decided, offset: int) -> None:
         self.answers.offsets[decided.item_id] = offset

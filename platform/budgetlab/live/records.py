@@ -34,13 +34,16 @@ def period_name(given: Any) -> str:
 
 def _candidate_json(candidate: Candidate, probability: float) -> str:
     buyer, cost, control, treatment, mean, sd, control_cost, treatment_cost = candidate
+    optional = "" if mean is None else f',"mean":{mean!r}'
+    if sd is not None:
+        optional += f',"sd":{sd!r}'
+    if control_cost is not None:
+        optional += f',"control_cost":{control_cost!r}'
+    if treatment_cost is not None:
+        optional += f',"treatment_cost":{treatment_cost!r}'
     return (
-        f'{{"buyer_id":{json_text(buyer)},"cost":{cost!r},"control":{control!r},"treatment":{treatment!r}'
-        + ("" if mean is None else f',"mean":{mean!r}')
-        + ("" if sd is None else f',"sd":{sd!r}')
-        + ("" if control_cost is None else f',"control_cost":{control_cost!r}')
-        + ("" if treatment_cost is None else f',"treatment_cost":{treatment_cost!r}')
-        + f',"probability":{probability!r}}}'
+        f'{{"buyer_id":{json_text(buyer)},"cost":{cost!r},"control":{control!r},'
+        f'"treatment":{treatment!r}{optional},"probability":{probability!r}}}'
     )
 
 

@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 
 from budgetlab.assembling import assemble
 from budgetlab.errors import BudgetlabError
+from budgetlab.execution.exchange import Drawn
 from budgetlab.execution.work import Work
 from budgetlab.execution.workers import Threads
 from budgetlab.formatting import quoted
@@ -27,6 +28,7 @@ from budgetlab.live.joining import joined
 from budgetlab.live.market import buyers_of, market_of
 from budgetlab.market import Floats
 from budgetlab.recording.designs import Solved, charging, keep_design
+from budgetlab.recording.logs import observe_again
 from budgetlab.recording.runs import keep_run
 from budgetlab.results.market import Loaded
 from budgetlab.steps.load.decisions_earlier import Earlier
@@ -91,15 +93,14 @@ def _expected_items(log: Decisions, items: int) -> int | None:
     return None if log.named else expected if log.open_period else min(expected, items)
 
 
-def _keep_decisions(work: Work, log: Decisions, tables: Tables, run: Run) -> None:
+def _keep_decisions(work: Work, log: Decisions, tables: Tables, run: Run) -> Work:
+    """Queue the design and the run, and return the work as it will be with them."""
     header, rows = log.header, tables.candidates
-    draw = {"x": writable(rows["probability"]), "drawn": writable(rows["drawn"])}
+    draw: Drawn = {"x": writable(rows["probability"]), "drawn": writable(rows["drawn"])}
     solved = Solved(lambda _: draw["x"], expected_items=_expected_items(log, len(tables.items)))
-    work = charging(work, header.exposure)
-    _, design = keep_design(work, "paced", header.settings, solved)
+    _, design = keep_design(charging(work, header.exposure), "paced", header.settings, solved)
     run, _ = keep_run(work, replace(run, throttle="skip", seed=header.seed), design, lambda _: draw)
-    if run.log is not None:
-        raise BudgetlabError("The run has a log already.\nPass --replace, and ingest it again.")
+    return replace(work, catalog=replace(work.catalog, designs=(design,), runs=(run,)))
 
 
 def _progress(log: Decisions, tables: Tables) -> list[str]:
@@ -165,7 +166,10 @@ def load_decisions(
     replaced = Catalog(catalog.database, catalog.name) if earlier else catalog
     result, after = describe(replaced, changes, part, buyers, [keep_market(part, loaded)], {})
     run = earlier.run if earlier and earlier.run else after.new_run(RUN, "live")
-    _keep_decisions(Work(after, changes, [part], Threads(1), buyers.table), log, tables, run)
+    work = _keep_decisions(Work(after, changes, [part], Threads(1), buyers.table), log, tables, run)
+    if run.log is not None:
+        with catalog.session():  # Its rows are read from the file as it still is.
+            observe_again(work, work.catalog.run(RUN))
     commit_market(catalog, changes)
     new_items = market.items - catalog.market.items if earlier else None
     return replace(result, run=RUN, new_items=new_items)

@@ -18,7 +18,7 @@ from budgetlab.store.records.design import Run
 # The tables that a load writes, by their owner. Whatever else hangs on these keys stays.
 _REWRITTEN = {
     "market_key": ("experiments", "periods", "buyers", "items", "candidates"),
-    "run_key": ("runs", "run_cells", "draws", "run_buyers", "run_blocks"),
+    "run_key": ("runs", "run_cells", "draws", "run_buyers"),
 }
 
 
