@@ -398,3 +398,20 @@ def test_no_part_of_a_password_is_shown(address):
         with pytest.raises(BudgetlabError) as caught, read_input(source, BUYERS, options):
             pass
         assert not any(piece in str(caught.value) for piece in ("Hunter", "Two", "Three"))
+
+
+def test_text_as_other_systems_store_it(read):
+    rows = read("buyer_id,budget,city\ne\u0301,１２．５,Liège\nb,1,Lie\u0300ge\n```\n")
+    assert [got(rows, name) for name in ("buyer_id", "budget", "city")] == [
+        ["e\u0301", "b"],
+        [12.5, 1],
+        ["Liège"] * 2,
+    ]
+    assert "accents are stored" in values.near_hint("é", rows.columns["buyer_id"])
+    with pytest.raises(BudgetlabError, match=r"line 3: .* accents stored in another way"):
+        read("item_id\né\ne\u0301\n", ITEMS)
+
+
+def test_json_below_a_comment_is_named(read):
+    with pytest.raises(BudgetlabError, match="JSON starts on line 2"):
+        read('// exported today\n{"buyer_id": "a", "budget": 1}\n')

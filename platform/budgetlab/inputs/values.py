@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Mapping
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 import pyarrow as pa
@@ -69,7 +70,11 @@ def near_hint(unknown: str, known: pa.ChunkedArray) -> str:
         slips = [f"{head}.?{tail[skip:]}" for head, tail in heads for skip in (0, 1)]
         slips += [head + tail[:2][::-1] + tail[2:] for head, tail in heads]
         row = first_true(pc.match_substring_regex(bare, f"^(?:{'|'.join(slips)})$"))
-    return f" Did you mean {quoted(known[row])}?" if row >= 0 else ""
+    if row < 0:
+        return ""
+    near = known[row].as_py()
+    unseen = near != unknown and normalize("NFC", near) == normalize("NFC", unknown)
+    return f" Did you mean {quoted(near)}{', whose accents are stored in another way' * unseen}?"
 
 
 def refuse_unknown(rows: Input, name: str, bad: Flags, known: pa.ChunkedArray, where: str) -> None:

@@ -1,7 +1,9 @@
 """What every format is first read into: headers, and cells that are not yet checked."""
 
+import unicodedata
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from typing import Literal
 
 import numpy as np
 import pyarrow as pa
@@ -101,6 +103,22 @@ def odd_ends(text: pa.ChunkedArray) -> NDArray[np.bool_]:
     ]
     odd = np.concatenate([np.zeros(0, bool), *flags])
     return odd | text.is_null().to_numpy() if text.null_count else odd
+
+
+def in_normal_form(
+    text: pa.ChunkedArray, form: Literal["NFC", "NFKC"], only: str
+) -> pa.ChunkedArray:
+    """The cells that match the pattern `only`, in one of Unicode's normal forms."""
+    if all(data[starts[0] : starts[-1]].max(initial=0) < 128 for starts, data in _bytes(text)):
+        return text
+    some = pc.unique(text.filter(pc.match_substring_regex(text, only)))
+    normal = pa.array([unicodedata.normalize(form, each) for each in some.to_pylist()], pa.string())
+    return pc.coalesce(pc.take(normal, pc.index_in(text, some)), text) if len(some) else text
+
+
+def composed(text: pa.ChunkedArray) -> pa.ChunkedArray:
+    """macOS saves é as a letter and an accent, and other systems as one character."""
+    return in_normal_form(text, "NFC", r"[\p{M}\x{1100}-\x{11ff}]")
 
 
 def without_blanks(column: pa.ChunkedArray) -> pa.ChunkedArray:

@@ -61,7 +61,7 @@ class _Dialect:
 def _find_header(name: str, text: Text, headers: Headers) -> _Dialect:
     """The delimiter and the first line that together name the most columns."""
     delimiters = [headers.options.delimiter] if headers.options.delimiter else _DELIMITERS
-    best, best_score = None, (False, -1, 0)
+    best, best_score, json_at = None, (False, -1, 0), 0
     with text.path.open(encoding="utf-8", newline="") as file:
         for number, line in enumerate(islice(file, limits.TITLE_LINES + 1)):
             for delimiter in delimiters if line.strip() else ():
@@ -72,12 +72,20 @@ def _find_header(name: str, text: Text, headers: Headers) -> _Dialect:
                 cut = line[:100_000].rstrip("\r\n")
                 record = next(csv.reader([cut], delimiter=delimiter, skipinitialspace=True))
                 score = (*headers.score(record[: limits.COLUMNS]), len(record))
+                score = (False, 0, 0) if re.match(r'\s*\[?\{\s*"', line) else score
                 if score[:2] > best_score[:2] or (
                     best and best.titles == number and score > best_score
                 ):
                     best, best_score = _Dialect(name, text.path, delimiter, number), score
             if best_score[0]:
                 break
+            if re.match(r'\s*(\[?\s*\{\s*"|[\[{]\s*$)', line) and number:
+                json_at = json_at or number + 1
+        if json_at and not best_score[0]:
+            raise BudgetlabError(
+                f"{name}: JSON starts on line {json_at}, below other text.\n"
+                "Remove the comments or the code fence around it."
+            )
         for line in () if best_score[0] else islice(file, limits.SEARCHED_LINES):
             if any(headers.is_header(line[:10_000].split(each)) for each in delimiters):
                 raise limits.too_many_titles(name)

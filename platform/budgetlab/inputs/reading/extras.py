@@ -8,9 +8,9 @@ import pyarrow as pa
 
 from budgetlab.formatting import quoted
 from budgetlab.inputs.layout import Column, Extras
-from budgetlab.inputs.reading.cells import Cells
+from budgetlab.inputs.reading.cells import Cells, composed
 from budgetlab.inputs.reading.headers import Headers, repeated_header
-from budgetlab.inputs.reading.ids import as_text, read_labels
+from budgetlab.inputs.reading.ids import as_text, read_labels, unpadded
 from budgetlab.inputs.reading.naming import names_clock, names_id, normalise, spelled_out
 from budgetlab.inputs.reading.numbers import Numbers
 
@@ -77,7 +77,10 @@ def read_extras(
             extras.clocks.add(name)
         as_label = kind is Extras.TEXT or name in extras.ids or name in extras.clocks
         values = None if as_label else numbers.take(place, None)
-        values = read_labels(cells, place) if values is None else values
+        if values is None and (values := read_labels(cells, place)) is not None:
+            if name in extras.ids and pa.types.is_decimal(cells.columns[place].type):
+                values = unpadded(values)
+            values = values if kind is Extras.TYPED else composed(values)
         if values is not None:
             extras.columns[name], extras.places[name] = values, place
     return extras

@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from budgetlab.errors import BudgetlabError
 from budgetlab.formatting import quoted
-from budgetlab.inputs.reading.cells import Cells, anywhere, is_text, may_hold, odd_ends
+from budgetlab.inputs.reading.cells import Cells, anywhere, composed, is_text, may_hold, odd_ends
 
 _EMPTY = ["", "--"]
 _EXACT_BELOW = {64: 1e15, 32: 2.0**24, 16: 2.0**11}
@@ -53,12 +53,17 @@ def read_labels(cells: Cells, place: int) -> pa.ChunkedArray | None:
     return pc.if_else(empty, None, column)
 
 
+def unpadded(decimals: pa.ChunkedArray) -> pa.ChunkedArray:
+    """A warehouse writes the id 7 as 7.000000000, and 0 as 0E-9."""
+    return pc.replace_substring_regex(decimals, r"\.0*$|^(0)E-\d+$", r"\1")
+
+
 def _from_numbers(cells: Cells, place: int) -> pa.ChunkedArray:
     column = cells.columns[place]
-    if pa.types.is_decimal(column.type):  # Exact, but a warehouse pads 7 to 7.000000000.
+    if pa.types.is_decimal(column.type):
         whole = pc.equal(pc.floor(column), column)
         cells.refuse(place, pc.invert(whole), "is not a whole number", _AS_TEXT)
-        return pc.replace_substring_regex(column.cast(pa.string()), r"\.0*$|E-\d+$", "")
+        return unpadded(column.cast(pa.string()))
     column = pc.if_else(pc.is_nan(column), None, column)
     long = pc.greater_equal(pc.abs(column), _EXACT_BELOW[column.type.bit_width])
     cells.refuse(place, pc.or_(long, pc.not_equal(pc.floor(column), column)), _ROUNDED, _AS_TEXT)
@@ -91,6 +96,10 @@ def _require_unaltered(cells: Cells, place: int, ids: pa.ChunkedArray) -> None:
         nested = pc.match_substring_regex(ids, r'^\[?\{".*\}\]?$')
         remedy = "Write an object for each row, and name a nested id by a path in --column."
         cells.refuse(place, nested, "is an object, not an id", remedy)
+    if (alike := composed(ids)) is not ids:  # Ids stay as written, for the ad server's sake.
+        twins = pc.and_(pc.not_equal(alike, ids), pc.is_in(alike, ids))
+        problem = "is also here with its accents stored in another way"
+        cells.refuse(place, twins, problem, "Spell it one way, as Unicode's form NFC does.")
     some = ids[:2000]
     long = some.filter(pc.match_substring_regex(some, r"^[1-9]\d{15,29}$")).unique().to_pylist()
     if _seem_rounded(long):

@@ -156,6 +156,8 @@ def _malformed(name: str, path: Path, by_line: bool, error: duckdb.Error) -> Bud
                 json.loads(piece.rstrip() or "0", parse_int=str)
             except json.JSONDecodeError as found:
                 place, reason = f"{name}, line {number + found.lineno}", found.msg
+                if found.doc[: found.pos].rstrip().endswith(","):
+                    reason += ", after a comma"
                 break
     return BudgetlabError(
         f"{place}: this is not valid JSON ({reason}).\nMend it, or export it again."

@@ -13,6 +13,7 @@ from budgetlab.inputs.reading.cells import (
     Cells,
     anywhere,
     first_true,
+    in_normal_form,
     is_text,
     may_hold,
     without_blanks,
@@ -61,7 +62,7 @@ class _Written:
 
     @cached_property
     def text(self) -> pa.ChunkedArray:
-        text = without_blanks(self.column)
+        text = without_blanks(in_normal_form(self.column, "NFKC", "[０-９]"))
         if not self.takes_words:
             return text
         word = pc.index_in(pc.utf8_lower(text), pa.array(_WORDS))

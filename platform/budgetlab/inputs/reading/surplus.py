@@ -15,8 +15,9 @@ from budgetlab.inputs.reading.headers import header_key
 from budgetlab.inputs.reading.totals import Roles, find_totals, is_void
 from budgetlab.market import Flags, Ints
 
+_RULE = r"[-=_`~]{3,}$"  # a line under a table, or the end of a code fence
 _FOOTNOTE = re.compile(
-    r"#|\*|\(\d+ rows?|\d+ rows?\b|(?:source|note|generated|exported|downloaded)\b[: ]",
+    rf"{_RULE}|#|\*|\(\d+ rows?|\d+ rows?\b|(?:source|note|generated|exported|downloaded)\b[: ]",
     re.IGNORECASE,
 )
 _AMOUNT = re.compile(r"\D{0,4}\d[\d.,'\s]*(?:[eE][-+]?\d+)?\D{0,4}")
@@ -63,6 +64,8 @@ def _is_note(cells: Cells, roles: Roles, row: int, model: int) -> bool:
     """Whether a row is words, where the `model` row shows that data look otherwise."""
     (first, *others), usual = cells.filled(row) or [""], cells.filled(model) or [""]
     if first.endswith((":", "：")) and not usual[0].endswith((":", "：")):
+        return True
+    if not others and re.fullmatch(_RULE, first):
         return True
     wordy = " " in first or ":" in first or any(" " in text for text in others)
     differs = _has_amounts(cells, roles, model) or len(others) < len(usual) - 1

@@ -206,6 +206,9 @@ def read_times(cells: Cells, place: int, options: ReadOptions) -> pa.ChunkedArra
         )
     if pc.all(pc.match_substring_regex(text, r"^(\d{9,}(\.\d+)?|\d(\.\d+)?e\+\d+)$")).as_py():
         return _from_numbers(cells, place, text, zone)
+    serial = pc.match_substring_regex(text, r"^[3-6]\d{4}([.,]\d+)?$")
+    remedy = "Give the column a date format in the spreadsheet, and save it again."
+    cells.refuse(place, serial, "is not a time, but may be a spreadsheet's day number", remedy)
     times = _from_iso(cells, place, text, zone)
     return _from_text(cells, place, text, options) if times is None else times
 
