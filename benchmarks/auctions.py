@@ -52,27 +52,27 @@ def _load_rows(log: BidLog, folder: Path) -> Iterator[Row]:
     }
     pairs = {name: tables["candidates"][name] for name in ("item_id", "buyer_id")}
     tables["shares"] = pa.table(pairs | shares)
+    all_days = tables["buyers"].set_column(1, "budget", [log.traffic.budget.sum(axis=0)])
     rules = {"treatment_weight": "quality"}
     for part, text in (("score", "bid"), ("price", "second"), ("pacing", "adaptive")):
         rules |= {f"control_{part}": text, f"treatment_{part}": text}
 
-    for kind in ("csv", "parquet"):
-        files = {name: folder / f"{name}.{kind}" for name in tables if name != "outcomes"}
+    def load(files: dict[str, Path], **given: str) -> int:
+        (path := folder / "load.duckdb").unlink(missing_ok=True)
+        return budgetlab.Experiment(path).load(**files, **given).candidates
+
+    # The less there is to read, the more the replays weigh.
+    for kind, periods in (("csv", {"budget_period": "day"}), ("parquet", {})):
+        roles = ("buyers", "candidates", "shares", *(["items"] if periods else []))
+        files = {name: folder / f"{name}.{kind}" for name in roles}
         for name, file in files.items():
-            write_file(file, file.name, [tables[name]])
-
-        def load(candidates: str, files: dict[str, Path] = files, **given: str) -> int:
-            (path := folder / "load.duckdb").unlink(missing_ok=True)
-            inputs = {"candidates": files[candidates], "items": files["items"]}
-            experiment = budgetlab.Experiment(path)
-            return experiment.load(
-                files["buyers"], **inputs, budget_period="day", **given
-            ).candidates
-
-        seconds, rows = best_time(partial(load, "candidates", **rules), 2)
-        peer_seconds, peer_rows = best_time(partial(load, "shares"), 2)
+            whole = name == "buyers" and not periods
+            write_file(file, file.name, [all_days if whole else tables[name]])
+        plain = {"candidates": files.pop("shares")}
+        seconds, rows = best_time(partial(load, files, **periods, **rules), 2)
+        peer_seconds, peer_rows = best_time(partial(load, files | plain, **periods), 2)
         require_same(rows, peer_rows, 0, "rows")
-        step = f"`load` of {rows:,} bids with two auctions, {kind}"
+        step = f"`load` of {rows:,} bids with two auctions, {kind}{', by day' * bool(periods)}"
         note = "the same rows with shares; ours includes 40 resampled replays"
         yield Row(step, seconds, peer_seconds, "s", 3, faster=False, note=note)
 

@@ -8,9 +8,28 @@ from budgetlab.formatting import counted, quoted
 from budgetlab.inputs.buyers import Buyers
 from budgetlab.inputs.layout import OUTCOMES, ReadOptions
 from budgetlab.inputs.reading.sources import Sources
-from budgetlab.inputs.reading.table import Provenance, read_input
-from budgetlab.inputs.values import checked, pair, places_in, repeats
-from budgetlab.market import Market
+from budgetlab.inputs.reading.table import Input, Provenance, read_input
+from budgetlab.inputs.values import checked, pair, places_in, repeats, runs
+from budgetlab.market import Indices, Market, find_pairs
+
+_SLICE = 1 << 20
+
+
+def _places(
+    rows: Input, market: Market, item_ids: pa.ChunkedArray, buyers: Buyers, first_item: int
+) -> Indices:
+    """Each row's candidate, or −1. Rows are taken in slices, which keeps the peak of memory low."""
+    keys = market.item.astype(np.int64)
+    keys *= market.buyers
+    keys += market.buyer
+    run, heads = runs(rows.columns["item_id"])
+    listed, place = places_in(heads, item_ids), np.empty(rows.rows, np.int32)
+    del heads
+    for start in range(0, rows.rows, _SLICE):
+        some = slice(start, start + _SLICE)
+        item, buyer = listed[run[some]], places_in(rows.columns["buyer_id"][some], buyers.ids)
+        place[some] = find_pairs(keys, item, buyers.keys(buyer, item, first_item), market.buyers)
+    return place
 
 
 def read_outcomes(
@@ -24,20 +43,17 @@ def read_outcomes(
     """One for each candidate, or NULL for one that no policy serves."""
     with read_input(sources, OUTCOMES, options) as rows:
         utility = checked(rows, "utility")
-        item = places_in(rows.columns["item_id"], item_ids)
-        buyer = places_in(rows.columns["buyer_id"], buyers.ids)
-        place = market.find(item, buyers.keys(buyer, item, first_item))
-        del item, buyer
+        place = _places(rows, market, item_ids, buyers, first_item)
         known = place >= 0
-        if np.bincount(place[known], minlength=1).max() > 1:
+        outcome = np.full(market.candidates + 1, np.nan)
+        outcome[place] = utility  # A pair that is no candidate falls on a spare last place.
+        outcome, absent = outcome[:-1], np.isnan(outcome[:-1])
+        if known.sum() > market.candidates - absent.sum():
             rows.refuse(
                 repeats(place) & known,
                 lambda row: f"{pair(rows, row)} is repeated",
                 "Give each candidate one outcome.",
             )
-    outcome = np.full(market.candidates, np.nan)
-    outcome[place[known]] = utility[known]
-    absent = np.isnan(outcome)
     lacking = np.flatnonzero(absent & ((market.control > 0) | (market.treatment > 0)))
     if len(lacking):
         first = lacking[0]

@@ -97,9 +97,9 @@ def _prices(
     rows: Input, rules: Mapping[str, Rule], shares: Mapping[str, Floats]
 ) -> dict[str, Floats]:
     """A policy without a price of its own pays `cost`. Beside two prices, it is the charge."""
-    own = [policy for policy in shares if _filled(rows, f"{policy}_cost")]
+    own = [name for policy in shares if (name := f"{policy}_cost") in rows.columns]
     charging = [rule.pricing == "cost" for rule in rules.values()]
-    if not own and all(charging) and "cost" in rows.columns:
+    if "cost" in rows.columns and all(charging) and not any(_filled(rows, name) for name in own):
         return {"cost": checked(rows, "cost", lowest=0)}
     if not shares and not any(charging):
         return {}

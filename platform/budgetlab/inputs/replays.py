@@ -8,7 +8,8 @@ import pyarrow as pa
 from budgetlab.inputs.periods import moments, period_bounds
 from budgetlab.inputs.scores import Rule
 from budgetlab.market import Floats, Indices, Ints
-from budgetlab.policies.rules import Auction, Traffic, even_slots, timed_slots
+from budgetlab.policies.rules import REPLICATES, Auction, Traffic, even_slots, timed_slots
+from budgetlab.progress import tracked
 from budgetlab.store.catalog import limits_of
 from budgetlab.store.records.market import Period
 
@@ -41,10 +42,14 @@ def replicate_rows(
     traffic: Traffic, control: Auction, treatment: Auction, mean: Floats | None
 ) -> pa.Table:
     """The rows of _store.replicates: one for each replicate and buyer key that was served."""
-    from budgetlab.policies.resampling import resample
+    from budgetlab.compiled import in_threads  # Only rules need the compiler.
+    from budgetlab.policies.resampling import replicate
 
-    sums = resample(traffic, control, treatment, mean)
-    served = (sums.gained_count + sums.lost_count + sums.shared_count) > 0
-    replicate, key = (each.astype(np.int32) for each in np.nonzero(served))
-    columns = {name: values[served] for name, values in sums._asdict().items()}
-    return pa.table({"replicate": replicate, "buyer_key": key} | columns)
+    def rows(number: int) -> pa.Table:
+        sums = replicate(traffic, control, treatment, mean, 0, number)
+        key = np.flatnonzero(sums.gained_count + sums.lost_count + sums.shared_count)
+        columns = {name: values[key] for name, values in sums._asdict().items()}
+        return pa.table({"replicate": np.full(len(key), number), "buyer_key": key} | columns)
+
+    done = in_threads(rows, range(REPLICATES))
+    return pa.concat_tables([*tracked(done, "Replaying resampled traffic", REPLICATES)])

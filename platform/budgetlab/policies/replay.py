@@ -166,7 +166,7 @@ def _run(
             _end_slot(ledger, SLOTS - slot)
 
 
-def _plain(values: Floats | str | None) -> Floats:
+def plain_array(values: Floats | str | None) -> Floats:
     """Contiguous and writable, since any other kind of array would be compiled for again."""
     if not isinstance(values, np.ndarray):
         return np.empty(0)
@@ -177,7 +177,7 @@ def _rules(auction: Auction) -> _Rules:
     price = auction.price
     pricing = {"first": _FIRST, "second": _SECOND}[price] if isinstance(price, str) else _GIVEN
     arrays = (auction.score, auction.weight, auction.reserve, price)
-    score, weight, reserve, given = map(_plain, arrays)
+    score, weight, reserve, given = map(plain_array, arrays)
     return _Rules(score, weight, reserve, given, pricing)
 
 
@@ -198,7 +198,7 @@ def sell(
     _run(
         traffic.item_start,
         traffic.buyer,
-        (_plain(traffic.budget), _plain(traffic.max_items), traffic.idle),
+        (plain_array(traffic.budget), plain_array(traffic.max_items), traffic.idle),
         (rules[0], rules[-1]),
         ledger,
         items,

@@ -4,7 +4,7 @@ Pacing and budgets tie items together, so a variance over items would be wrong.
 """
 
 import math
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,12 +12,12 @@ from numpy.typing import NDArray
 
 from budgetlab.compiled import in_threads, kernel
 from budgetlab.market import Floats, Indices
-from budgetlab.policies.replay import UNSOLD, Sales, sell
+from budgetlab.policies.replay import UNSOLD, Sales, plain_array, sell
 from budgetlab.policies.rules import REPLICATES, Auction, Traffic
 
 
 class Replicates(NamedTuple):
-    """(replicates, buyer keys): sums over the turns of each replicate.
+    """For each buyer key, sums over the turns of a replicate.
 
     A candidate is gained if only treatment serves it, lost if only control does, and otherwise
     shared. A prediction is the mean, or without one the listed cost.
@@ -72,6 +72,22 @@ def _add_up(
                 sums.gained_prediction[j] += mean[new] if len(mean) else new_price
 
 
+def replicate(
+    traffic: Traffic,
+    control: Auction,
+    treatment: Auction,
+    mean: Floats | None,
+    seed: int,
+    number: int,
+) -> Replicates:
+    """(buyer keys,): both policies meet the same resampled traffic, each on full budgets."""
+    sums = Replicates(*np.zeros((len(Replicates._fields), traffic.budget.size)))
+    items = resampled_items(traffic.items, seed, number)
+    old, new = sell(traffic, items, control), sell(traffic, items, treatment)
+    _add_up(traffic.buyer, plain_array(mean), old, new, sums)
+    return sums
+
+
 def resample(
     traffic: Traffic,
     control: Auction,
@@ -80,14 +96,6 @@ def resample(
     seed: int = 0,
     threads: int | None = None,
 ) -> Replicates:
-    """Both policies meet the same resampled traffic, each on full budgets."""
-    sums = np.zeros((len(Replicates._fields), REPLICATES, traffic.budget.size))
-    predicted = np.empty(0) if mean is None else np.require(mean, np.float64, ["C", "W"])
-
-    def run(replicate: int) -> None:
-        items = resampled_items(traffic.items, seed, replicate)
-        old, new = sell(traffic, items, control), sell(traffic, items, treatment)
-        _add_up(traffic.buyer, predicted, old, new, Replicates(*sums[:, replicate]))
-
-    list(in_threads(run, range(REPLICATES), threads))
-    return Replicates(*sums)
+    """(replicates, buyer keys)"""
+    run = partial(replicate, traffic, control, treatment, mean, seed)
+    return Replicates(*np.stack([*in_threads(run, range(REPLICATES), threads)], axis=1))

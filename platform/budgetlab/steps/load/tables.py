@@ -104,7 +104,7 @@ def load_tables(
         buyers, split = _with_periods(buyers, split, key, options, workers)
         with _parts(catalog, changes, key, buyers, len(split) if in_parts else None) as parts:
             read = workers.map(_LoadPart(buyers, options), zip(parts, split, strict=True))
-            summaries = [*(tracked(read, "Loading", len(parts)) if in_parts else read)]
+            summaries = [*tracked(read, "Loading", len(parts))]
             require_consistent(summaries)
             if len(parts) > 1:
                 list(workers.map(require_split_by_item, parts))
