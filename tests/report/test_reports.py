@@ -154,3 +154,38 @@ def test_open_bandit_gives_the_published_value(shared, browse, experiment, tmp_p
     ht = experiment.estimate(by="position").estimates[1]
     assert (ht.control_total, ht.treatment_total) == pytest.approx((38, 45.5288), abs=1e-4)
     assert "Made elsewhere" in browse(experiment.report(tmp_path / "report.html").paths[0])
+
+
+def test_a_ramp_of_auctions_over_days(browse, experiment, tmp_path):
+    budgetlab.generate(tmp_path / "market", items=1500, buyers=5, days=3)
+    rules = {"score": "bid", "price": "second", "pacing": "adaptive"}
+    policies = {
+        f"{p}_{part}": rule for p in ("control", "treatment") for part, rule in rules.items()
+    }
+    policies["treatment_reserve"] = "0.5"
+    experiment.load(**inputs(tmp_path / "market"), **policies, budget_period="day")
+    experiment.design(exposure=0.3)
+    experiment.compare(trials=10)
+    plan = browse(experiment.report(tmp_path / "plan.html").paths[0])
+    assert "charging the lower of two prices gives up" in plan
+
+    experiment.assign(seed=0)
+    experiment.ingest(simulated=True)
+    rule = "cost / utility <= -50%"
+    experiment.estimate(guardrails=rule, caps={"utility": "99%"}, by="day", so_far=True)
+    text = browse(experiment.report(tmp_path / "report.html").paths[0])
+    order = [
+        "Reject the treatment",
+        "safe to stop now",
+        f"failed {rule}",
+        "with utility capped",
+        "limit -50%",
+        "What was not checked",
+        "The effect so far",
+        "utility by day: of 3 days",
+        "of revenue",
+        "Each buyer's budget in each period",
+        "budget-split",
+        "reserve 0.5, price second, pacing adaptive",
+    ]
+    assert sorted(order, key=text.index) == order

@@ -14,7 +14,7 @@ from budgetlab.analysis.metrics import Columns
 from budgetlab.analysis.question import Question
 from budgetlab.analysis.rechecking import Utility, checks_for
 from budgetlab.analysis.slicing import Slicing, slicing_by
-from budgetlab.errors import BudgetlabError
+from budgetlab.errors import IncompleteLogError
 from budgetlab.execution.work import Work
 from budgetlab.formatting import counted, quoted
 from budgetlab.results.analysis import Analysis
@@ -93,7 +93,7 @@ def estimate_run(work: Work, run: Run, question: Question) -> Analysis:
     with work.holding():
         horizon = horizon_of(work, run, question.so_far)
         if _lacks_rows(run, question, horizon):
-            raise BudgetlabError(
+            raise IncompleteLogError(
                 f"The run {quoted(run.run)} has {counted(run.require_log().missing, 'served item')}"
                 f" with no log row, of {run.served:,}. Nothing was estimated.\nIngest the rest of "
                 "the log, or its impression feed. If no row means no utility, ingest it again "

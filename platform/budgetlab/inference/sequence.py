@@ -1,58 +1,17 @@
 """A confidence sequence: intervals that all hold at once, however often one looks.
 
-It is the asymptotic sequence of Ham, Bojinov, Lindon and Tingley (arXiv 2210.08639), for the effect
-on the items so far. Items come in blocks, with a look after each. A block's fit f comes from
-earlier blocks alone and its weights are the chances given the past, so its error has mean 0.
+Each look is the ordinary interval for the effect so far, stretched to the boundary of Ham, Bojinov,
+Lindon and Tingley (arXiv 2210.08639): √((Sη² + 1)/η² · log((Sη² + 1)/α²)). S is (h/z)², with h the
+ordinary half-width, so whatever makes that interval cautious makes the sequence so too.
 """
 
 import math
 from dataclasses import dataclass
 from statistics import NormalDist
-from typing import NamedTuple
 
 import numpy as np
 
-from budgetlab.market import Flags, Floats, Ints, Market
-
-LOOKS = 100
-_FIRST_BLOCK = 16
-# The sequence starts once each arm has this many observations, and both this many that are not 0.
-_FEWEST_ROWS, _FEWEST_EVENTS = 10, 20
-
-
-class Blocks(NamedTuple):
-    """(2, blocks): sums over a block's candidates with d > 0, and with d < 0."""
-
-    mass: Floats  # Σ |d| over those that could still be served
-    mass_mean: Floats
-    unobservable: Floats  # Σ |d| over the others
-
-
-def block_ends(planned: int, items: int) -> Ints:
-    """Short blocks first, so that few items lack a fit; then a hundredth of the planned size."""
-    width = math.ceil(planned / LOOKS)
-    early = _FIRST_BLOCK * 2 ** np.arange(40)
-    late = np.ceil(width * LOOKS * 1.01 ** np.arange(2500)).astype(np.int64)
-    ends = np.concatenate([early[early < width], width * np.arange(1, LOOKS), late])
-    return np.append(np.unique(ends[ends < items]), items)
-
-
-def block_of(ends: Ints, item: Ints) -> Ints:
-    return np.searchsorted(ends, item, side="right")
-
-
-def block_sums(market: Market, observable: Flags, ends: Ints, first_item: int = 0) -> Floats:
-    """(3, 2, blocks): the fields of Blocks."""
-    cuts = market.item_start[np.clip(np.append(0, ends) - first_item, 0, market.items)]
-    sums = np.zeros((3, 2, len(ends)))
-    for block in range(len(ends)):
-        rows = slice(cuts[block], cuts[block + 1])
-        difference = market.treatment[rows] - market.control[rows]
-        for side, mass in enumerate((np.maximum(difference, 0), np.maximum(-difference, 0))):
-            seen = mass * observable[rows]
-            sums[:, side, block] = seen.sum(), seen @ market.mean[rows], (mass - seen).sum()
-    return sums
-
+from budgetlab.market import Floats
 
 _INSIDE = (1, 2, 5, *range(10, 100, 10))  # per cent of a period
 

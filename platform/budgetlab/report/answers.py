@@ -6,11 +6,12 @@ from typing import NamedTuple
 from budgetlab.formatting import counted, listing, p_clause, percent, roughly
 from budgetlab.report.intervals import tone
 from budgetlab.report.spending import Spending
-from budgetlab.results.analysis import Analysis
-from budgetlab.results.design import Design, Plan
+from budgetlab.results.analysis import Analysis, conclusion
+from budgetlab.results.design import Design
 from budgetlab.results.estimates import Estimate, effect_words, level, lift_words, total_words
+from budgetlab.results.plan import Plan
 
-ADVICE = {
+_ADVICE = {
     "ship": "Ship the treatment.",
     "reject": "Reject the treatment. Keep control.",
     "wait": "Wait. The data do not settle it yet.",
@@ -26,6 +27,23 @@ class Answer(NamedTuple):
 
 def _change(found: Estimate) -> tuple[str, str]:
     return effect_words(found) if found.lift_low is None else lift_words(found)
+
+
+def opening(analysis: Analysis) -> tuple[str, str, str]:
+    """What to do, the verdict, and the result in plain words; the cards have the interval."""
+    (title, sentence), found = conclusion(analysis), analysis.headline
+    advice = _ADVICE.get(analysis.decision, title)
+    if analysis.decision == "withheld":
+        return advice, title, sentence
+    if not analysis.items:  # The effect so far may well have the wrong sign.
+        return "Wait. No budget period is complete yet.", title, ""
+    if found is None or not found.std_error or found.ci_low is None:
+        return advice, title, sentence
+    if analysis.verdict == "inconclusive":
+        sentence = f"The change in {found.metric} could be anywhere from {_change(found)[1]}."
+        return advice, title, sentence
+    lift = "" if found.lift_low is None else f", or {lift_words(found)[0]}"
+    return advice, title, f"It changes {found.metric} by about {effect_words(found)[0]}{lift}."
 
 
 def _size(analysis: Analysis) -> list[Answer]:
@@ -119,7 +137,7 @@ def not_checked(analysis: Analysis) -> Iterator[str]:
 
 
 def plan_sentence(plan: Plan | None) -> str:
-    if plan is None:
+    if plan is None or plan.detectable_effect is None:
         return (
             "The candidates have no predictions (mean and sd), so the "
             "detectable effect cannot be known in advance."
@@ -143,8 +161,10 @@ def plan_answers(design: Design, plan: Plan | None) -> list[Answer]:
     )
     if plan and plan.utility_change is not None:
         cost += f", and utility {roughly(plan.utility_change, signed=True)}"
+    if given_up := (plan or design).revenue_given_up:
+        cost += f"; charging the lower of two prices gives up {roughly(given_up)}"
     detects = Answer("What can it detect?", "Not known", "Load predictions to find out.")
-    if plan:
+    if plan and plan.detectable_effect is not None:
         size = (
             roughly(plan.detectable_effect)
             if plan.detectable_lift is None

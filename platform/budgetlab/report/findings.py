@@ -7,7 +7,8 @@ import pyarrow as pa
 
 from budgetlab.results.analysis import Analysis
 from budgetlab.results.comparison import ComparedTest
-from budgetlab.results.design import Design, Plan
+from budgetlab.results.design import Design
+from budgetlab.results.plan import Plan
 from budgetlab.results.simulation import Simulated
 from budgetlab.store.records.design import Run, StoredDesign
 from budgetlab.store.records.market import StoredMarket

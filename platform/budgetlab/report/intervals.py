@@ -142,14 +142,13 @@ def comparison_rows(tests: Sequence[ComparedTest]) -> list[ComparisonRow]:
         centre, reach = test.true_effect + (test.bias or 0), _NORMAL_95 * (test.sd or 0)
         intervals.append(None if test.bias is None else (centre - reach, centre, centre + reach))
     scale = Scale.around(truth, intervals)
-    error = (scale.high - scale.low) / 50
     return [
         ComparisonRow(
             test.test,
-            number(ends and ends[1], error, signed=True),
-            number(test.bias, error, signed=True),
-            number(test.sd, error),
-            number(test.rmse, error),
+            number(ends and ends[1], test.bias_error, signed=True),
+            number(test.bias, test.bias_error, signed=True),
+            number(test.sd, test.bias_error),
+            number(test.rmse, test.bias_error),
             abs(test.bias or 0) > max(test.sd or 0, 1e-9 * abs(truth)),
             scale.mark(truth, ends),
         )

@@ -20,14 +20,14 @@ from budgetlab.report.timeline import Timeline, segment_timeline, sequence_timel
 from budgetlab.results import estimates as words
 from budgetlab.results.analysis import (
     Analysis,
-    conclusion,
     coverage,
     guardrail_summary,
     next_steps,
 )
 from budgetlab.results.comparison import ComparedTest
-from budgetlab.results.design import design_blocks, plan_grid
+from budgetlab.results.design import design_blocks
 from budgetlab.results.estimates import Estimate
+from budgetlab.results.plan import plan_grid
 from budgetlab.results.simulation import simulation_blocks
 from budgetlab.store.queries import literal, named
 
@@ -77,13 +77,13 @@ def _segments(analysis: Analysis, rows: list[Estimate]) -> _Segments:
 
 
 def _result(analysis: Analysis) -> _Result:
-    (title, sentence), metrics = conclusion(analysis), analysis.metrics[:_MOST_METRICS]
+    (advice, title, sentence), metrics = answers.opening(analysis), analysis.metrics[:_MOST_METRICS]
     groups, looks = words.segment_groups(analysis.estimates), analysis.looks
     segments = [_segments(analysis, rows) for rows in groups[:_MOST_SEGMENT_CHARTS]]
     reasons = [*next_steps(analysis), coverage(analysis)]
     estimators = analysis.estimators if len(analysis.estimators) > 1 else []
     return _Result(
-        advice=answers.ADVICE.get(analysis.decision, title),
+        advice=advice,
         title=title,
         sentence=sentence,
         guardrail_summary=guardrail_summary(analysis),

@@ -103,6 +103,9 @@ def summarise_spend(table: pa.Table, periods: Sequence[str]) -> Spending:
         over=buyers(over),
         throttled_buyers=buyers(throttled),
         bands=[*zip(_BANDS, counts, strict=True), ("over budget", int(over.sum()))],
-        fullest=[assemble(BuyerUse, row) for row in ranked.sort_by(order)[:_SHOWN].to_pylist()],
+        fullest=[
+            assemble(BuyerUse, row)
+            for row in ranked.sort_by(order)[: _SHOWN // 2 if periods else _SHOWN].to_pylist()
+        ],
         periods=_by_period(table, periods, budget, spend, over),
     )

@@ -4,7 +4,7 @@ from functools import cache
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from budgetlab.formatting import counted, number, percent, printable
+from budgetlab.formatting import counted, number, percent, printable, roughly
 from budgetlab.version import __version__
 
 
@@ -17,7 +17,13 @@ def environment() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    found.filters |= {"number": number, "percent": percent, "counted": counted, "label": label}
+    found.filters |= {
+        "number": number,
+        "percent": percent,
+        "counted": counted,
+        "label": label,
+        "roughly": roughly,
+    }
     found.globals["version"] = __version__
     return found
 

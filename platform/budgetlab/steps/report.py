@@ -8,7 +8,7 @@ from budgetlab.errors import require
 from budgetlab.execution.work import Work, working
 from budgetlab.files import replacing
 from budgetlab.recording.designs import design_result
-from budgetlab.recording.plans import make_plan
+from budgetlab.recording.plans import can_plan, make_plan
 from budgetlab.report.findings import ExperimentFile, Findings, ListedFile
 from budgetlab.report.page import render_report
 from budgetlab.results.comparison import ComparedTest
@@ -23,7 +23,7 @@ def _findings(work: Work, run: Run | None, design: StoredDesign | None) -> Findi
     catalog = work.catalog
     analysis = current_answer(work, run) if run and run.log else None
     plan = None
-    if design and analysis is None and catalog.market.predicted:
+    if design and analysis is None and can_plan(catalog.market, design):
         throttle = (run.throttle if run else None) or default_throttle(design.method)
         plan = make_plan(work, design, throttle, effect=None, alpha=0.05, power=0.8)
     names = {"run": run and run.run, "design": design and design.design}
@@ -36,7 +36,7 @@ def _findings(work: Work, run: Run | None, design: StoredDesign | None) -> Findi
             plan=plan,
             analysis=analysis,
             spend=catalog.table("report/spend" if run else "report/expected_spend", **names),
-            periods=[period.name for period in catalog.periods] if run else [],
+            periods=[period.name for period in catalog.periods],
             comparisons=catalog.records(ComparedTest, "report/comparisons", **names),
             simulations=catalog.records(Simulated, "report/simulations"),
             files=catalog.records(ListedFile, "report/files", **names),
