@@ -18,9 +18,9 @@ from budgetlab.policies.replay import replay
 from budgetlab.policies.rules import Auction, Traffic, even_slots
 
 ITEMS, BUYERS, BIDDERS = 1500, 6, 3
-_EVENTS = 15  # under one policy, where they are rare
+_EVENTS = 30  # under one policy, where they are rare
 _BINDING = 0.7  # a budget over what its buyer would expect to spend without one
-_GAINS = {"small": 0.1, "large": 1.0}
+_GAINS = {"small": 0.1, "large": 3.0}
 DESIGNS = {
     "optimal": Settings(),
     "50%": Settings("bernoulli"),

@@ -54,12 +54,11 @@ def equivalent(
     return world_of(log, control, treatment, **known)
 
 
-def higher_bids(rng: np.random.Generator, days: int = 3, **known: bool) -> World:
-    """Bids that rise, and with quality, bring more revenue."""
+def pacing_helps(rng: np.random.Generator, days: int = 3, **known: bool) -> World:
+    """Treatment paces the same bids, which raises both revenue and utility."""
     log = bids(rng, days)
-    scores = (log.bid, 1.2 * log.bid * log.quality)
     return world_of(
-        log, *(Auction(score, "second", pacing="adaptive") for score in scores), **known
+        log, *(Auction(log.bid, "second", pacing=p) for p in ("none", "adaptive")), **known
     )
 
 
@@ -75,5 +74,5 @@ CASES = [
     Case("paced auctions, no predictions", partial(equivalent, predicted=False), _EQUAL),
     Case("msvv, first price", partial(equivalent, pacing="msvv", price="first"), _EQUAL),
     Case("paced auctions, two prices without rules", partial(equivalent, rules=False), _EQUAL),
-    Case("paced auctions, higher bids", higher_bids, {"cost": verdict(1, "cost")}, runs=100),
+    Case("pacing against none", pacing_helps, {"cost": verdict(1, "cost")}, runs=100),
 ]

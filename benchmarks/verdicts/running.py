@@ -10,6 +10,7 @@ from budgetlab.allocation.draw import draw
 from budgetlab.allocation.propensity import Propensities, propensities
 from budgetlab.allocation.throttle import throttle
 from budgetlab.analysis.brief import brief_of
+from budgetlab.analysis.checks import checks_of
 from budgetlab.analysis.horizon import Horizon
 from budgetlab.analysis.judging import Judge
 from budgetlab.analysis.metrics import Columns
@@ -91,7 +92,11 @@ class Run:
 
     @cached_property
     def checks(self) -> tuple[Check, ...]:
-        return ()
+        served = np.zeros(self.market.candidates, bool)
+        served[self.served] = True
+        utility = self.world.logged.get("utility", next(iter(self.world.logged.values())))
+        chances = (self.probability, self.chances.propensity)
+        return checks_of(self.market, *chances, self.drawn, served, utility)
 
     def judge(self, question: Question, periods: int | None = None) -> Judge:
         """As of the end of that many periods, or of the whole run."""

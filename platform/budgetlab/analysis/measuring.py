@@ -49,9 +49,12 @@ class _StoredSample:
 
     @cached_property
     def candidates(self) -> Candidates:
-        prices = ("coalesce(control_cost, 0)", "coalesce(treatment_cost, 0)")
-        shared = ("item_key", "buyer_key", "control", "treatment", self._prediction)
-        return Candidates(*self.origin.columns(*shared, *prices * self.origin.has_two_prices))
+        part, prices = self.origin, ["coalesce(control_cost, 0)", "coalesce(treatment_cost, 0)"]
+        prices = prices if part.has_two_prices else ["cost", "cost"]
+        wanted = ["item_key", "buyer_key", "control", "treatment", self._prediction, *prices]
+        distinct = [*dict.fromkeys(wanted)]
+        columns = dict(zip(distinct, part.columns(*distinct), strict=True))
+        return Candidates(*(columns[name] for name in wanted))
 
 
 def _on_part(task: Callable[[Sample], Returned], log: StoredLog, part: Part) -> Returned:

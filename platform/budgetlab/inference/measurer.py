@@ -36,15 +36,18 @@ from budgetlab.inference.ratios import (
 from budgetlab.inference.sample import COST, HeldSample, Metric, Replays, Sample, Slices, Sum
 from budgetlab.inference.tails import tails_of
 from budgetlab.inference.traffic import (
+    BINDING,
     FEWEST_PERIODS,
     Deviations,
     coefficients,
+    crowded,
     over_items,
     over_periods,
     over_replays,
     over_whole_replays,
     population_of,
     replayed,
+    with_crowding,
 )
 from budgetlab.inference.variance import (
     Sources,
@@ -57,7 +60,6 @@ from budgetlab.market import Floats, Ints, group_sums
 
 Returned = TypeVar("Returned")
 Pair = tuple[Sum, Sum | None]
-_BINDING = 0.9  # of a limit
 
 
 class Parts(Protocol):
@@ -79,12 +81,7 @@ class Held:
 
 
 def _policy_usage(buyers: int, sample: Sample) -> Floats:
-    """(2, buyers, 2): each policy's spend at its own price, and its number of items."""
-    rows = sample.candidates
-    policies = ((rows.control, rows.control_cost), (rows.treatment, rows.treatment_cost))
-    return np.array(
-        [[group_sums(rows.buyer, w * use, buyers) for use in (price, 1)] for w, price in policies]  # type: ignore[operator]
-    ).swapaxes(1, 2)
+    return sample.candidates.usage(buyers)
 
 
 @dataclass(frozen=True)
@@ -103,10 +100,13 @@ class Measurer:
         return self.parts.map(task)
 
     @cached_property
+    def _usage(self) -> Floats:
+        return self.parts.total(partial(_policy_usage, len(self.limits)))
+
+    @property
     def binds(self) -> bool:
-        """With two prices: whether either policy takes any buyer close to a limit."""
-        usage = self.parts.total(partial(_policy_usage, len(self.limits)))
-        return bool((usage > _BINDING * self.limits).any())
+        """Whether either policy takes any buyer close to a limit."""
+        return bool((self._usage > BINDING * self.limits).any())
 
     @np.errstate(all="ignore")
     def measure(
@@ -124,7 +124,9 @@ class Measurer:
         )
         items = self.items if first_items is None else min(first_items, self.items)
         pairs = [(metric.top, metric.bottom) for metric in metrics]
-        found = _Measuring(self, Scope(slices or Slices(), caps or {}, items), pairs).results()
+        stopped = crowded(self._usage, self.limits, self.items)
+        scope = Scope(slices or Slices(), caps or {}, items, stopped)
+        found = _Measuring(self, scope, pairs).results()
         return [found[pair] for pair in pairs]
 
 
@@ -133,7 +135,7 @@ class _Side(NamedTuple):
 
     fit: Fit
     points: Points
-    known: Terms
+    known: list[Terms]
     residuals: Floats  # (3, 2, rows): each tied buyer's mean, in each slice
 
 
@@ -219,7 +221,10 @@ class _Measuring:
         whole = np.stack([group_sums(buyer, side)[buyer] for side in sums.inverse])
         line = (fit.line.intercept[:, column], fit.line.slope[:, column], fit.means[0][:, column])
         points = Points(*(fit.points + price * spends))
-        return _Side(fit, points, coefficients(fit, price), buyer_residuals(sums, *line, whole))
+        known = [coefficients(fit, price)]
+        if self.scope.stopped is not None and self.replays is None:
+            known.append(with_crowding(known[0], population, points))
+        return _Side(fit, points, known, buyer_residuals(sums, *line, whole))
 
     @cached_property
     def sides(self) -> list[_Side]:
@@ -230,12 +235,14 @@ class _Measuring:
         top = self.sides[place]
         if pair[1] is None:
             unit = _unit(top.points)
-            return Target(place, None, None, Terms(*(top.known / unit)), unit), top.points
+            known = [Terms(*(each / unit)) for each in top.known]
+            return Target(place, None, None, known, unit), top.points
         below = self.sums.index(pair[1])
         points, gradients = ratio_points(top.points, self.sides[below].points)
         unit = _unit(points)
         gradients = Gradients(*(gradients / unit))
-        known = twin_ratio_terms(top.known, self.sides[below].known, gradients)
+        both = zip(top.known, self.sides[below].known, strict=True)
+        known = [twin_ratio_terms(*each, gradients) for each in both]
         return Target(place, below, gradients, known, unit), points
 
     @cached_property
@@ -248,13 +255,19 @@ class _Measuring:
             slices = np.where(within, slices, -1)
         return replayed(self.replays, slices)
 
-    def _traffic(self, pair: Pair, known: Terms, sums: Spreads) -> tuple[list[Powers], list[Lack]]:
+    def _traffic(
+        self, pair: Pair, target: Target, sums: Spreads
+    ) -> tuple[list[Powers], list[Lack]]:
         """Replays know how pacing ties items together. Without them, periods may."""
+        known, items = target.known[0], self.scope.items
         if self.replays is not None and not self.by_item:
             return [over_replays(known, self.replicates, self.replays.replicates)], []
-        items = self.scope.items
-        deviations = Deviations(known, self.survey.population, items)
-        found = [over_items(deviations, sums.traffic, items - sums.touched)]
+        found = [
+            over_items(
+                Deviations(each, self.survey.population, items), powers, items - sums.touched
+            )
+            for each, powers in zip(target.known, sums.traffic, strict=True)
+        ]
         if self.replays is not None:  # They do not say which items moved.
             share = divide(sums.touched, sums.touched.sum())
             found.append(over_whole_replays(known, self.replicates, self.replays.replicates, share))
@@ -298,7 +311,7 @@ class _Measuring:
         ):
             bottom, fit = pair[1], fits[target.top]
             sampled, priced = any(map(self._sampled, pair)), any(map(self._price, pair))
-            traffic, later = self._traffic(pair, target.known, sums)
+            traffic, later = self._traffic(pair, target, sums)
             sources = self._sources(target, sums, traffic)
             if bottom is None or target.gradients is None:
                 uncertainty = total_uncertainty(fit, sources, self.scope.items)

@@ -44,8 +44,10 @@ class Population(NamedTuple):
     mass_mean: Floats  # Σ b·μ
     overlap: Floats  # Σ s
     overlap_mean: Floats  # Σ s·μ
-    control_spend: Floats  # Σ w⁰·c⁰, with two prices
+    control_spend: Floats  # Σ w⁰·c⁰; this and the rest need not be split by group
     extra_spend: Floats  # Σ w¹·c¹ − w⁰·c⁰
+    control_crowding: Floats  # control's spend for the buyers whose budgets stop it
+    treatment_crowding: Floats
 
     @property
     def centre(self) -> Floats:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -133,13 +134,13 @@ class Target(NamedTuple):
     top: int
     bottom: int | None
     gradients: Gradients | None  # in multiples of `unit`, as is `known`
-    known: Terms
+    known: list[Terms]  # as it is, and perhaps with crowding
     unit: Floats
 
 
 class Spreads(NamedTuple):
     spread: Spread
-    traffic: Powers  # over the items that touch each slice
+    traffic: tuple[Powers, ...]  # over the items that touch each slice
     touched: Floats  # (n,): their number
     tails: TailSums
 
@@ -194,15 +195,18 @@ class Spreading:
         for rows in pieces.observations():
             self._add(rows, sample.first_item, spreads, tails)
 
-        traffic = [Deviations(t.known, self.population, self.scope.items) for t in self.targets]
+        traffic = [
+            [Deviations(each, self.population, self.scope.items) for each in target.known]
+            for target in self.targets
+        ]
         touched = np.zeros(count)
         if self.by_item and pieces.items:
             for keys, features in pieces.tallies(sample.candidates.item, sample.items):
                 by = BySlice(keys // sample.items)
                 by.add(touched, np.ones(len(keys)))
-                for deviations in traffic:
+                for deviations in chain(*traffic):
                     deviations.add(features, by)
         return tuple(
-            Spreads(spread, deviations.powers, touched, tail)
+            Spreads(spread, tuple(each.powers for each in deviations), touched, tail)
             for spread, deviations, tail in zip(spreads, traffic, tails, strict=True)
         )

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from budgetlab.market import ROUNDING, Floats, Indices, Ints, Market
+from budgetlab.market import Floats, Indices, Ints, Market, group_sums
 
 COST = "cost"
 
@@ -77,29 +77,32 @@ class Observed(NamedTuple):
 
 
 class Candidates(NamedTuple):
-    """All of them, served or not, in the same order. Only two-price markets have the last two."""
+    """All of them, served or not, in the same order. With one price, the last two are the same."""
 
     item: Indices
     buyer: Indices
     control: Floats
     treatment: Floats
     prediction: Floats
-    control_cost: Floats | None = None
-    treatment_cost: Floats | None = None
+    control_cost: Floats
+    treatment_cost: Floats
 
     @classmethod
     def of(cls, market: Market) -> "Candidates":
-        prices = () if market.prices is None else (market.prices.control, market.prices.treatment)
+        two = market.prices
+        prices = (two.control, two.treatment) if two else (market.cost, market.cost)
         shares = (market.control, market.treatment)
         return cls(market.item, market.buyer, *shares, market.prediction, *prices)
 
-    def spends(self, rows: slice) -> tuple[Floats, Floats] | None:
-        """Control's spend, and what treatment spends beyond it by more than rounding."""
-        if self.control_cost is None or self.treatment_cost is None:
-            return None
+    def spends(self, rows: slice) -> tuple[Floats, Floats]:
+        """Control's and treatment's."""
         control = self.control[rows] * self.control_cost[rows]
-        extra = self.treatment[rows] * self.treatment_cost[rows] - control
-        return control, np.where(np.abs(extra) > ROUNDING**1.5 * control, extra, 0.0)
+        return control, self.treatment[rows] * self.treatment_cost[rows]
+
+    def usage(self, buyers: int) -> Floats:
+        """(2, buyers, 2): each policy's spend at its own price, and its number of items."""
+        uses = zip(self.spends(slice(None)), (self.control, self.treatment), strict=True)
+        return np.array([[group_sums(self.buyer, u, buyers) for u in use] for use in uses]).mT
 
 
 class Sample(Protocol):
@@ -129,7 +132,7 @@ class HeldSample:
 class Replays(NamedTuple):
     """What both policies did on resampled traffic: a row for each replicate and buyer key.
 
-    `count` and `prediction` are sums over the GAINED, LOST and SHARED candidates.
+    `counts` and `predictions` are sums over the GAINED, LOST and SHARED candidates.
     """
 
     replicates: int

@@ -8,9 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from budgetlab.inference.fit import Fit
+from budgetlab.inference.fit import NOISE, Fit, Points
 from budgetlab.inference.grouping import BySlice, Keyed
 from budgetlab.inference.moments import (
+    ARMS,
     ASSISTED,
     GAINED,
     HAJEK,
@@ -25,21 +26,42 @@ from budgetlab.inference.moments import (
     grouped,
 )
 from budgetlab.inference.sample import Candidates, Replays
-from budgetlab.market import Floats, Indices, Ints, Market, group_sums
+from budgetlab.market import Flags, Floats, Indices, Ints, group_sums, spend_limit
 
 FEATURES = len(Population._fields) * UNUSED  # a Population, flattened
 FEWEST_PERIODS = 3
+BINDING = 0.9  # of a limit
+_ALL_SERVED = 0.99  # of the items
 
 
-def tally(candidates: Candidates, rows: slice, unit: Ints | Indices, units: int) -> Floats:
-    """(FEATURES, units): the Population of each `unit` of those rows."""
+def crowded(usage: Floats, limits: Floats, items: int) -> Flags | None:
+    """(2, buyers): whose budget stops each policy, so that one dear item crowds out others.
+
+    A policy that overspends does not heed the budget, and one that serves every item has found
+    other buyers for them. None if no budget does.
+    """
+    (spend, count), (budget, _) = np.moveaxis(usage, -1, 0), limits.T
+    stopped = (spend > BINDING * budget) & (spend <= spend_limit(budget))
+    stopped &= count.sum(axis=1, keepdims=True) < _ALL_SERVED * items
+    return stopped if stopped.any() else None
+
+
+def tally(
+    candidates: Candidates, rows: slice, unit: Ints | Indices, units: int, stopped: Flags | None
+) -> Floats:
+    """(FEATURES, units): the Population of each `unit` of those rows. `stopped` is `crowded`."""
     group, mass, overlap = grouped(candidates.control[rows], candidates.treatment[rows])
     prediction, cell = candidates.prediction[rows], group * np.int64(units) + unit
-    terms = (mass, mass * prediction, overlap, overlap * prediction)
+    control, treatment = candidates.spends(rows)
+    extra = (treatment - control) * (np.abs(treatment - control) > NOISE * control)
+    by_group, spends = [mass, mass * prediction, overlap, overlap * prediction], [control, extra]
+    if stopped is not None:
+        spends += [*(stopped[:, candidates.buyer[rows]] * (control, treatment))]
     sums = np.zeros((len(Population._fields), UNUSED * units))
-    for field, each in zip(sums, (*terms, *(candidates.spends(rows) or ())), strict=False):
-        if each.any():
-            field[:] = group_sums(cell, each, len(field))[: len(field)]
+    for k, terms in enumerate(by_group + spends):
+        if terms.any():
+            found = group_sums(cell if k < len(by_group) else unit, terms)[: UNUSED * units]
+            sums[k, : len(found)] = found
     return sums.reshape(FEATURES, units)
 
 
@@ -67,6 +89,18 @@ def coefficients(fit: Fit, price: float = 0.0) -> Terms:
     z.mass[LOST, HAJEK] = z.overlap[:, HAJEK] = control
     y.extra_spend[:] = z.control_spend[:] = price
     return Terms(*both.reshape(2, FEATURES, TWINS, -1).swapaxes(1, 2))
+
+
+def with_crowding(known: Terms, population: Population, points: Points) -> Terms:
+    """For `assisted`: an item also costs a policy what its price would have bought on average."""
+    spend, extra = population.control_spend.sum(axis=0), population.extra_spend.sum(axis=0)
+    control = np.nan_to_num(divide(points.control[ASSISTED], spend))
+    treatment = np.nan_to_num(divide(points.treatment[ASSISTED], spend + extra))
+    found = Terms(*np.array(known))
+    y, z = (population_of(side[ASSISTED]) for side in found)
+    y.treatment_crowding[:], y.control_crowding[:] = -treatment, control
+    z.control_crowding[:] = -control
+    return found
 
 
 def _applied(known: Terms, features: Floats) -> Terms:
@@ -183,28 +217,40 @@ class ItemMoments:
     For simulation, where one market meets a fit for each of many trials.
     """
 
-    def __init__(self, market: Market) -> None:
-        features = tally(Candidates.of(market), slice(None), market.item, market.items)
-        features -= features.mean(axis=1, keepdims=True)
+    def __init__(self, features: Floats) -> None:
+        """`features` is the `tally` of each item."""
+        features = features - features.mean(axis=1, keepdims=True)
         # Net of LOST's mass, GAINED's is 0 for most items, and a large level then cancels exactly.
         features[GAINED] -= features[LOST]
-        self._used = np.flatnonzero(features.any(axis=1))
+        varies = features.any(axis=1)
+        self._used = np.flatnonzero(varies)
         self._second = features[self._used] @ features[self._used].T
-        # Only the arms' masses, and their predictions, enter the effect of `assisted`.
-        self._arms = [GAINED, LOST, UNUSED + GAINED, UNUSED + LOST]
-        arms = features[self._arms]
-        pairs = (arms[:, None] * arms).reshape(len(arms) ** 2, -1)
-        self._third, self._fourth = arms @ pairs.T, pairs @ pairs.T
+        # Only these enter the effect of `assisted`.
+        place = population_of(np.arange(FEATURES, dtype=float)[:, None])
+        entering = (
+            place.mass[ARMS],
+            place.mass_mean[ARMS],
+            place.control_crowding,
+            place.treatment_crowding,
+        )
+        self._entering = np.intersect1d(self._used, np.concatenate(entering)).astype(np.int64)
+        single = features[self._entering]
+        pairs = self._pairs(single)
+        self._third, self._fourth = single @ pairs.T, pairs @ pairs.T
+
+    @staticmethod
+    def _pairs(values: Floats) -> Floats:
+        pairs: Floats = values[:, None] * values
+        return pairs.reshape(len(values) ** 2, values.shape[1])
 
     def powers(self, known: Terms) -> Powers:
-        for side in known:
+        net = Terms(*np.array(known))
+        for side in net:
             side[:, LOST] += side[:, GAINED]
-        y, z = (side[:, self._used] for side in known)
-        by_y = self._second @ y
-        arms = known.y[ASSISTED, self._arms]
-        pairs = (arms[:, None] * arms).reshape(len(arms) ** 2, -1)
-        higher = np.zeros((2, TWINS, y.shape[-1]))
-        higher[0, ASSISTED] = (arms * (self._third @ pairs)).sum(axis=0)
+        y, z = (side[:, self._used] for side in net)
+        by_y, single = self._second @ y, net.y[ASSISTED, self._entering]
+        pairs, higher = self._pairs(single), np.zeros((2, TWINS, y.shape[-1]))
+        higher[0, ASSISTED] = (single * (self._third @ pairs)).sum(axis=0)
         higher[1, ASSISTED] = (pairs * (self._fourth @ pairs)).sum(axis=0)
         second = ((by_y * y).sum(axis=1), (by_y * z).sum(axis=1))
         return Powers(*second, (self._second @ z * z).sum(axis=1), *higher)

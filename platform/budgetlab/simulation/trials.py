@@ -1,8 +1,7 @@
 """Repeat draw, throttle, observe and estimate for one design."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -10,15 +9,17 @@ import numpy as np
 from budgetlab.allocation.propensity import propensities
 from budgetlab.inference.estimates import Intervals, Measurement, all_zero, judge
 from budgetlab.inference.fit import Fit, fit_moments, shifted, unseen_error
-from budgetlab.inference.moments import TWINS, Moments, Powers, Spread, Terms, divide, grouped
+from budgetlab.inference.moments import TWINS, Moments, Powers, Spread, divide, grouped
 from budgetlab.inference.sample import Candidates, Replays
 from budgetlab.inference.traffic import (
     ItemMoments,
     coefficients,
+    crowded,
     over_whole_replays,
     population_of,
     replayed,
     tally,
+    with_crowding,
 )
 from budgetlab.inference.variance import Sources, total_uncertainty, unseen_terms
 from budgetlab.market import Floats, Market
@@ -83,8 +84,11 @@ class Trials:
             scenario.throttle, market.buyer, market.cost, x, market.difference, market.limits
         )
         group, mass, overlap = grouped(market.control, market.treatment)
-        everything = np.zeros(market.candidates, np.int32)
-        self.population = population_of(tally(Candidates.of(market), slice(None), everything, 1))
+        self._candidates = every = Candidates.of(market)
+        self._stopped = crowded(every.usage(market.buyers), market.limits, market.items)
+        self.population = population_of(tally(every, slice(None), 0 * every.item, 1, None))
+        if scenario.replays is not None:
+            self._replicates = replayed(scenario.replays, np.zeros(market.buyers, np.int64))
         self._overlaps = self.population.overlap[:, 0] > 0
         self.candidates, self.lottery = rows, _ = lay_out(market, x, group)
         self._cells = cells = np.empty((len(rows), 6))
@@ -134,12 +138,19 @@ class Trials:
         return shifted(fit_moments(self.population, Moments(*sums)), self._offset)
 
     @cached_property
-    def _traffic(self) -> Callable[[Terms], Powers]:
-        market, replays = self.scenario.market, self.scenario.replays
-        if replays is None:
-            return ItemMoments(market).powers
-        replicates = replayed(replays, np.zeros(market.buyers, np.int64))
-        return partial(over_whole_replays, replicates=replicates, count=replays.replicates)
+    def _items(self) -> ItemMoments:
+        every, items = self._candidates, self.scenario.market.items
+        return ItemMoments(tally(every, slice(None), every.item, items, self._stopped))
+
+    def _traffic(self, fit: Fit) -> list[Powers]:
+        known, replays = coefficients(fit), self.scenario.replays
+        if replays is not None:
+            return [over_whole_replays(known, self._replicates, replays.replicates)]
+        if self._stopped is None:
+            return [self._items.powers(known)]
+        return [
+            *map(self._items.powers, (known, with_crowding(known, self.population, fit.points)))
+        ]
 
     def intervals(self, batch: Batch, alpha: float) -> Intervals:
         fit = self.fit(batch)
@@ -153,7 +164,7 @@ class Trials:
         sources = Sources(
             spread,
             throttling if len(self._covariance) else None,
-            [self._traffic(coefficients(fit))],
+            self._traffic(fit),
             unseen_terms(unseen_error(fit)),
         )
         uncertainty = total_uncertainty(fit, sources, self.scenario.market.items)
