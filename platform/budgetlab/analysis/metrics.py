@@ -1,7 +1,7 @@
 """Metrics as users write them: weighted sums of a log's columns and cost, and their ratios."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from budgetlab.errors import BudgetlabError, require
@@ -21,15 +21,12 @@ _TERM = re.compile(
 @dataclass(frozen=True)
 class Columns:
     names: Sequence[str]
-    incomplete: Sequence[str]
+    incomplete: Mapping[str, str]  # why each lacks values, and the remedy
 
     def _known(self, asked: str) -> str:
         name = find_name(asked, self.names)
         if name in self.incomplete:
-            raise BudgetlabError(
-                f"The metric {quoted(name)} is empty for some served items.\nFill it in, or "
-                "ingest the log into a new run with --missing zero if empty means 0."
-            )
+            raise BudgetlabError(self.incomplete[name])
         if name not in (*self.names, COST):
             raise BudgetlabError(
                 f"The log has no metric {quoted(name)}.\n"
