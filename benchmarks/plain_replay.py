@@ -23,6 +23,12 @@ class Item(NamedTuple):
 Limits = Mapping[str, tuple[float, float]]  # a buyer's budget and cap in one period
 
 
+def _less(balance: float, paid: float) -> float:
+    """Decimal amounts leave a decimal balance."""
+    rest = balance - paid
+    return round(rest, 9) if abs(round(rest, 9) - rest) <= 1e-15 * balance else rest
+
+
 def plain_replay(
     items: Iterable[Item], periods: Sequence[Limits], price: str, pacing: str
 ) -> list[tuple[str, float] | None]:
@@ -62,7 +68,7 @@ def plain_replay(
                 if price == "second":
                     next_rank = ranked[1][0] if len(ranked) > 1 else 0.0
                     paid = min(bid, max(winner.reserve, next_rank / winner.weight))
-                left[winner.buyer] -= paid
+                left[winner.buyer] = _less(left[winner.buyer], paid)
                 spent[winner.buyer] += paid
                 taken[winner.buyer] += 1
                 sales.append((winner.buyer, paid))

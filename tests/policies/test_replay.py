@@ -84,6 +84,25 @@ def test_the_replay_is_the_plain_one_and_keeps_every_limit(case, rule):
         assert (np.bincount(traffic.buyer, used, limit.size) <= limit.ravel()).all()
 
 
+@pytest.mark.parametrize("price", PRICES)
+@pytest.mark.parametrize("unit", [10, 100, 10**6])
+def test_a_market_in_dollars_is_the_same_market_in_cents(price, unit):
+    """Whole amounts are exact in floating point, so they give what the rules say."""
+    for seed in range(60):
+        rng, traffic = np.random.default_rng(seed), random_case(seed).traffic
+        score, reserve, given = rng.choice([0.0, 1, 2, 3, 7], (3, len(traffic.buyer)))
+        budget = rng.choice([10.0, 33, 70], traffic.budget.shape)
+        cents, dollars = (
+            replay(
+                replace(traffic, budget=budget / by),
+                Auction(score / by, given / by if price == "given" else price, None, reserve / by),
+            )
+            for by in (1, unit)
+        )
+        assert np.array_equal(dollars.shares, cents.shares)
+        assert np.array_equal(dollars.price, cents.price / unit)
+
+
 @settings(max_examples=25)
 @given(cases, rules, rules, st.booleans())
 def test_a_replicate_sums_a_plain_replay_of_items_repeated_in_their_slots(

@@ -5,6 +5,7 @@ under one arm make a policy's own replay; repeated items make resampled traffic;
 spend from one ledger make an ordinary A/B test.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from budgetlab.policies.rules import SLOTS, Allocation, Auction, Traffic
 UNSOLD = -1
 _GIVEN, _FIRST, _SECOND = range(3)
 _MOST_IDLE = 80  # periods, which raise a factor from the smallest double to 1
+_DIGITS, _LAST_BITS = 12, 1e-15  # of a balance that is kept as a decimal, and its rounding error
 
 
 class Sales(NamedTuple):
@@ -42,6 +44,7 @@ class _Ledger(NamedTuple):
 
     budget: Floats
     left: Floats
+    scale: Floats  # the power of ten that gives the budget _DIGITS whole digits
     payable: Floats  # `left` with room for rounding; −1 once the buyer may take no more items
     room: Floats  # for more items
     slot_opening: Floats  # `left` when the slot began
@@ -61,6 +64,18 @@ def _settle(ledger: _Ledger, j: int) -> None:
         )
 
 
+@inlined
+def _after_paying(left: float, price: float, scale: float) -> float:
+    """1 − 0.7 − 0.1 is 0.2, and not a hair more or less.
+
+    A second-price bid is cut to the balance, so a hair would win items for nothing, break a tie or
+    miss a reserve, and a market in dollars would differ from the same one in cents.
+    """
+    rest = left - price
+    decimal = float(np.rint(rest * scale)) / scale
+    return decimal if abs(decimal - rest) <= _LAST_BITS * left else rest
+
+
 @kernel
 def _open_period(ledger: _Ledger, budget: Floats, max_items: Floats, idle: Ints) -> None:
     for j in range(len(budget)):
@@ -70,6 +85,8 @@ def _open_period(ledger: _Ledger, budget: Floats, max_items: Floats, idle: Ints)
                     ledger.pacing[arm], ledger.factor[arm, j], 0.0, 1.0
                 )
         ledger.budget[j] = ledger.left[j] = ledger.slot_opening[j] = budget[j]
+        size = min(max(budget[j], 1.0), 10.0**_DIGITS)
+        ledger.scale[j] = 10.0 ** (_DIGITS - math.ceil(math.log10(size)))
         ledger.room[j] = max_items[j]
         _settle(ledger, j)
 
@@ -102,7 +119,7 @@ def _sell(
     left, payable, factor = ledger.left, ledger.payable, ledger.factor[arm]
     for turn in range(*turns):
         item = items[turn]
-        best, best_rank, next_rank = UNSOLD, 0.0, 0.0
+        best, best_rank, next_rank = np.int64(UNSOLD), 0.0, 0.0
         # Unsigned places and no jumps on the data: both matter at a few nanoseconds a bid.
         for e in range(np.uint64(item_start[item]), np.uint64(item_start[item + 1])):
             j = np.uint64(buyer[e] - first_key)
@@ -117,7 +134,7 @@ def _sell(
             rank = bid * weight[e] if len(weight) else bid
             rank = rank if takes_part else 0.0
             next_rank = max(next_rank, min(rank, best_rank))
-            best = np.int64(e) if rank > best_rank else best  # type: ignore[assignment]
+            best = np.int64(e) if rank > best_rank else best
             best_rank = max(best_rank, rank)
         price = 0.0
         if best != UNSOLD:
@@ -127,7 +144,7 @@ def _sell(
                 asked = next_rank / weight[best] if len(weight) else next_rank
                 asked = max(asked, reserve[best]) if len(reserve) else asked
                 price = min(asked, price, left[winner])  # Dividing may round past the bid.
-            left[winner] -= price
+            left[winner] = _after_paying(left[winner], price, ledger.scale[winner])
             ledger.slot_spend[winner] += price
             ledger.room[winner] -= 1
             _settle(ledger, winner)
@@ -189,10 +206,10 @@ def sell(
     With two arms, `second_arm` says for each turn which of them decides it.
     """
     buyers, rules = traffic.budget.shape[1], [_rules(auction) for auction in arms]
-    budget, left, payable, room, opening, spend = np.zeros((6, buyers))
+    budget, left, scale, payable, room, opening, spend = np.zeros((7, buyers))
     pacing = np.array([PACINGS.index(auction.pacing) for auction in arms])
     ledger = _Ledger(
-        budget, left, payable, room, opening, spend, np.ones((len(arms), buyers)), pacing
+        budget, left, scale, payable, room, opening, spend, np.ones((len(arms), buyers)), pacing
     )
     sales = Sales(np.empty(len(items), np.int32), np.empty(len(items)))
     _run(

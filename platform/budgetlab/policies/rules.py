@@ -39,7 +39,8 @@ def even_slots(items: int) -> Ints:
 def timed_slots(arrival: Ints, starts: Ints, ends: Ints) -> Ints:
     """(periods, SLOTS): slots that are equal in time. All three are in one whole unit of time."""
     elapsed = -(-np.arange(1, SLOTS + 1) * (ends - starts)[:, None] // SLOTS)
-    return np.searchsorted(arrival, starts[:, None] + elapsed)
+    slot_ends: Ints = starts[:, None] + elapsed
+    return np.searchsorted(arrival, slot_ends)
 
 
 @dataclass(frozen=True)
