@@ -1,4 +1,7 @@
-"""Run what the docs show: each page's sh, python and sql blocks, in order, in one folder."""
+"""Run what the docs show: each page's blocks, in order, in one folder.
+
+A toml block is saved as experiment.toml, and an output block must be in what was last printed.
+"""
 
 import os
 import re
@@ -18,7 +21,9 @@ GENERATED = runpy.run_path(ROOT / "docs" / "reference.py")["PAGES"]
 
 def blocks(page):
     return re.findall(
-        r"^```(sh|python|sql|json)\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE
+        r"^```(sh|python|sql|json|toml|output)\n(.*?)^```",
+        page.read_text(),
+        re.DOTALL | re.MULTILINE,
     )
 
 
@@ -30,6 +35,10 @@ def test_the_examples_run(page, tmp_path):
     for language, code in blocks(page):
         if language == "sql":
             assert len(budgetlab.Experiment(tmp_path / "snapshot.duckdb").query(code)), code
+        elif language == "toml":
+            (tmp_path / "experiment.toml").write_text(code)
+        elif language == "output":
+            assert code in printed
         elif language == "json":
             assert code == printed
         else:
@@ -62,3 +71,11 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", linked.read_text(), re.MULTILINE)
             assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+def test_the_architecture_names_real_files():
+    text = (ROOT / "docs" / "architecture.md").read_text()
+    paths = re.findall(r"`(/[\w/]+|[\w/]+(?:/|\.py))`", text)
+    assert len(paths) > 30
+    package = ROOT / "platform" / "budgetlab"
+    assert [p for p in paths if not (ROOT / p[1:] if p[0] == "/" else package / p).exists()] == []

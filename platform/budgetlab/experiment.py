@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, TypedDict, Unpack
 
-from budgetlab.assembling import assemble
 from budgetlab.files import PathLike
 from budgetlab.names import several
 from budgetlab.store.catalog import require_name
@@ -87,7 +86,27 @@ class Experiment:
         from budgetlab.inputs.layout import ReadOptions
         from budgetlab.steps.load import LoadOptions, load
 
-        return load(self._target, assemble(LoadOptions, locals()), ReadOptions(**reading))
+        asked = LoadOptions(
+            buyers=buyers,
+            candidates=candidates,
+            items=items,
+            outcomes=outcomes,
+            control_score=control_score,
+            treatment_score=treatment_score,
+            control_price=control_price,
+            treatment_price=treatment_price,
+            control_weight=control_weight,
+            treatment_weight=treatment_weight,
+            control_reserve=control_reserve,
+            treatment_reserve=treatment_reserve,
+            control_pacing=control_pacing,
+            treatment_pacing=treatment_pacing,
+            budget_period=budget_period,
+            decisions=decisions,
+            parts=parts,
+            replace=replace,
+        )
+        return load(self._target, asked, ReadOptions(**reading))
 
     def design(
         self,
@@ -106,8 +125,16 @@ class Experiment:
         from budgetlab.design.problem import Settings
         from budgetlab.steps.design import DesignOptions, design
 
-        settings, name = assemble(Settings, locals()), method if name is None else name
-        return design(self._target, assemble(DesignOptions, locals(), settings=settings))
+        settings = Settings(method, rho, floor, treatment_share, exposure)
+        name = method if name is None else name
+        asked = DesignOptions(
+            settings=settings,
+            name=name,
+            solver=solver,
+            prices=prices,
+            expected_items=expected_items,
+        )
+        return design(self._target, asked)
 
     def prices(self, design: str | None = None) -> dict[str, tuple[float, float]]:
         """Each buyer's price of a unit of budget and of one item, to start `paced` from."""
@@ -143,7 +170,10 @@ class Experiment:
         """Repeat draw, throttle, observe and estimate, and store how each estimator behaves."""
         from budgetlab.steps.simulate import SimulateOptions, simulate
 
-        return simulate(self._target, assemble(SimulateOptions, locals(), designs=several(designs)))
+        asked = SimulateOptions(
+            designs=several(designs), trials=trials, seed=seed, throttle=throttle, alpha=alpha
+        )
+        return simulate(self._target, asked)
 
     def compare(
         self, design: str | None = None, *, trials: int = 1000, seed: int = 0
@@ -165,7 +195,8 @@ class Experiment:
         """Draw and throttle a run. `out` lists what to serve, and with two prices the charge."""
         from budgetlab.steps.assign import AssignOptions, assign
 
-        return assign(self._target, assemble(AssignOptions, locals()))
+        asked = AssignOptions(design=design, run=run, seed=seed, throttle=throttle, out=out)
+        return assign(self._target, asked)
 
     def ingest(
         self,
@@ -184,7 +215,17 @@ class Experiment:
         from budgetlab.inputs.layout import ReadOptions
         from budgetlab.steps.ingest import IngestOptions, ingest
 
-        return ingest(self._target, assemble(IngestOptions, locals()), ReadOptions(**reading))
+        asked = IngestOptions(
+            logs=logs,
+            simulated=simulated,
+            run=run,
+            missing=missing,
+            repeats=repeats,
+            events=events,
+            count=count,
+            overlap=overlap,
+        )
+        return ingest(self._target, asked, ReadOptions(**reading))
 
     def estimate(
         self,
@@ -204,12 +245,13 @@ class Experiment:
         from budgetlab.analysis.question import Question
         from budgetlab.steps.estimate import estimate
 
-        question = assemble(
-            Question,
-            locals(),
+        question = Question(
             by=several(by),
             metrics=several(metrics),
+            utility=utility,
             ratios=dict(ratios or {}),
+            alpha=alpha,
+            so_far=so_far,
             lower_is_better=several(lower_is_better),
             guardrails=several(guardrails),
             caps={name: str(cap) for name, cap in (caps or {}).items()},
@@ -264,7 +306,8 @@ class Experiment:
         """
         from budgetlab.steps.drop import DropOptions, drop
 
-        return drop(self._target, assemble(DropOptions, locals()))
+        asked = DropOptions(file=file, run=run, design=design, all=all, confirm=confirm)
+        return drop(self._target, asked)
 
     def migrate(self) -> Migrated:
         """Upgrade the file's schema, after a backup. Every other call does so when it must."""

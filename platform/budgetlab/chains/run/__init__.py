@@ -14,7 +14,7 @@ from budgetlab.chains.run.drift import (
     require_no_drift,
 )
 from budgetlab.chains.run.history import History
-from budgetlab.errors import BudgetlabError
+from budgetlab.errors import BudgetlabError, IncompleteLogError
 from budgetlab.files import PathLike
 from budgetlab.formatting import counted, listing
 from budgetlab.results.run import Ran, Step
@@ -53,9 +53,8 @@ class _Runner:
                 result = call.invoke()
             except BudgetlabError as error:
                 line = call.document.line(call.place)
-                raise BudgetlabError(
-                    f"{call.document.path}, line {line}, [{call.table}]: {error}"
-                ) from error
+                error.args = (f"{call.document.path}, line {line}, [{call.table}]: {error}",)
+                raise
             self.catalog = Catalog.open(self.catalog.database, self.catalog.name)
         if result is None or (only_if_it_writes and self.catalog.keys() == before):
             self.steps.append(Step(call.table, None))
@@ -148,13 +147,13 @@ class _Runner:
             run = self.catalog.run(call.options["run"])
             if run.log is None:
                 return "the log: name it in an [[ingest]] table", _Decided()
-            if run.log.has_gaps and not call.options["so_far"]:
-                waiting = (
-                    f"the rest of the log: no row for {counted(run.log.missing, 'served item')}"
-                )
+            try:
+                self.derive(call.changed(strict=False))
+            except IncompleteLogError:
+                rows = counted(run.log.missing, "served item")
+                waiting = f"the rest of the log: no row for {rows}"
                 decided = _Decided(verdict="withheld", decision="withheld")
                 continue
-            self.derive(call.changed(strict=False))
             (decided,) = self.catalog.records(_Decided, "experiment_file/decision", run=run.run)
         for call in self.script.of("report", "export"):
             self.derive(self.on_own_run(call))

@@ -146,12 +146,9 @@ def _call(document: Document, place: Place, table: Any, target: list[str]) -> Ca
         raise document.error(Place(), name, f"{name} is a table", f"Write it as [{name}].")
     try:
         words = [*target, *_words(document, place, table)]
-        return Call(
-            document,
-            place,
-            table,
-            main.commands[place.table].make_context(place.table, words).params,
-        )
+        # A command keeps the first help option that it makes, whoever asked.
+        parsed = main.commands[place.table].make_context(place.table, words, help_option_names=[])
+        return Call(document, place, table, parsed.params)
     except click.BadParameter as error:
         key = _key_of(error.param) if error.param else ""
         written = next((each for each in table if each.replace("-", "_") == key), None)
