@@ -129,6 +129,7 @@ def test_an_id_that_comes_back_too_late_counts_once_and_its_spend_is_kept(
 ):
     log = tmp_path / "log"
     with Allocator(log, {"a": 2}, expected_items=3) as allocator:
+        allocator.open_period("sat", {"a": 2})
         allocator.decide("old", [BOTH])
         for day in ("mon", "tue"):
             allocator.open_period(day, {"a": 2})

@@ -1,4 +1,5 @@
 import copy
+import io
 import json
 import math
 import os
@@ -11,6 +12,7 @@ import pytest
 
 from budgetlab import Allocator, BudgetlabError
 from budgetlab.live import journal
+from budgetlab.live.stream import Stream
 
 BOTH = {"buyer_id": "a", "cost": 1.0, "control": 1, "treatment": 1}
 
@@ -57,7 +59,7 @@ def test_a_period_starts_spend_again_and_may_change_the_buyers(cli, tmp_path):
         (item("6", "b"), {"buyer_id": "b"}),
         ({"period": "tue", "budgets": {"b": 1}}, {"period": "tue"}),
         (item("7"), {"buyer_id": None, "unknown_buyers": ["a"]}),
-        (item("3", "b"), {"buyer_id": "a", "period": "mon"}),
+        (item("3"), {"buyer_id": "a", "period": "mon"}),
         ({"period": "mon", "finished": True}, {"finished": True}),
         (item("8", "b"), {"buyer_id": "b", "period": "tue"}),
         ({"period": "tue", "finished": True}, {"finished": True}),
@@ -67,7 +69,7 @@ def test_a_period_starts_spend_again_and_may_change_the_buyers(cli, tmp_path):
     result = cli("stream", "log", "--buyers", "buyers.csv", "--expected-items", 2, stdin=sent)
     for answer, (_, wanted) in zip(result.stdout.splitlines(), talk, strict=True):
         assert json.loads(answer).items() >= wanted.items()
-    assert "Refused 1 bad line" in result.stderr and "1 item had been decided" in result.stderr
+    assert "Refused 1 bad line" in result.stderr and "line 11: the item" in result.stderr
 
 
 @pytest.mark.parametrize(
@@ -83,6 +85,8 @@ def test_a_period_starts_spend_again_and_may_change_the_buyers(cli, tmp_path):
         ({"period": "tue", "budgets": {"a": math.nan}}, 'is "nan"'),
         ({"period": "tue", "budgets": {"a": 1}, "expected_items": 0}, "at least 1"),
         ({"period": "tue", "budgets": {"a": 1}, "max_items": {"z": 1}}, "needs a budget"),
+        ({"period": "tue", "budgets": {"a": None}}, 'missing. Give a number, or "unlimited"'),
+        ('{"period": "tue", "budgets": {"a": 1, "a": 9}}', '"a" twice'),
         ({"period": "", "budgets": {"a": 1}}, "period is empty"),
         ({"period": "never", "finished": True}, "has been opened"),
     ],
@@ -91,7 +95,8 @@ def test_a_bad_period_line_changes_nothing(cli, tmp_path, line, message):
     with Allocator("log", {"a": 5}, expected_items=5) as allocator:
         allocator.open_period("mon", {"a": 5})
     before = Path("log").read_bytes()
-    assert message in json.loads(cli("stream", "log", stdin=json.dumps(line)).stdout)["error"]
+    sent = line if isinstance(line, str) else json.dumps(line)
+    assert message in json.loads(cli("stream", "log", stdin=sent).stdout)["error"]
     assert Path("log").read_bytes() == before
 
 
@@ -110,6 +115,48 @@ def test_after_a_kill_at_any_point_sending_everything_again_gives_the_same_log(
             assert days(allocator, 4) == answers
             assert allocator.items == 16
         assert untimed(cut) == untimed(tmp_path / "whole")
+
+
+def test_all_of_the_input_may_be_sent_again_with_its_first_items_and_its_retries(cli, tmp_path):
+    def item(name):
+        return {"item_id": name, "candidates": [BOTH]}
+
+    lines = [item("0"), item("0b")]
+    for day in range(1, 6):  # Each day retries an item of the day before.
+        lines += [{"period": day, "budgets": {"a": 1}}, item(str(day - 1)), item(str(day))]
+    lines.append(item("1"))  # too late for its answer
+    Allocator("log", {"a": 1}, expected_items=2).close()
+    sent = "".join(json.dumps(line) + "\n" for line in lines)
+    first, logged = cli("stream", "log", stdin=sent).stdout, Path("log").read_bytes()
+    assert cli("stream", "log", stdin=2 * sent).stdout == 2 * first
+    assert Path("log").read_bytes() == logged
+
+
+def test_a_new_item_under_an_id_of_the_period_before_is_refused(tmp_path):
+    with Allocator(tmp_path / "log", {"a": 1}, expected_items=1) as allocator:
+        decision = allocator.decide("1", [BOTH])
+        assert allocator.decide("1", rivals(1)) == decision
+        allocator.open_period("next", {"a": 0, "b": 9})
+        with pytest.raises(BudgetlabError, match="with other candidates"):
+            allocator.decide("1", rivals(1))
+        assert allocator.decide("1", [BOTH]) == allocator.decide("1", []) == decision
+        assert allocator.items == 1
+
+
+def test_a_name_that_returns_opens_nothing_and_is_warned_of_at_once(tmp_path):
+    lines = [{"period": day, "budgets": {"a": 1}} for day in ("mon", "tue", "mon")]
+    lines += [{"item_id": name, "candidates": [BOTH]} for name in "12"]
+    answers, warnings = io.BytesIO(), []
+
+    def warn(message):
+        warnings.append((len(answers.getvalue().splitlines()), message))
+
+    with Allocator(tmp_path / "log", {"a": 1}, expected_items=1) as allocator:
+        sent = io.BytesIO("\n".join(map(json.dumps, lines)).encode())
+        Stream(allocator, warn).serve(sent, answers)
+        assert (allocator.period, allocator.spend) == ("tue", {"a": 1})
+    ((answered, message),) = warnings
+    assert answered == 3 and '"mon" is over' in message
 
 
 def test_resuming_reads_only_the_last_two_periods(tmp_path):
@@ -155,7 +202,7 @@ def test_with_two_prices_the_answer_says_what_to_charge(cli, tmp_path, exposure,
 
 def test_numbers_of_any_type_are_taken_and_other_types_are_named(tmp_path):
     start = {"expected_items": np.int64(5), "seed": np.uint8(1), "rho": np.float32(0.5)}
-    start |= {"budgets": {np.str_("a"): Decimal("1.5"), np.int64(7): None}}
+    start |= {"budgets": {np.str_("a"): Decimal("1.5"), np.int64(7): np.inf}}
     start |= {"max_items": {"a": np.int32(2)}, "prices": {"a": np.array([1, 0])}}
     candidate = BOTH | {"cost": Decimal("0.4"), "control": np.True_, "treatment": np.float32(1)}
     with Allocator(tmp_path / "log", **start) as allocator:

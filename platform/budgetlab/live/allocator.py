@@ -5,7 +5,6 @@ import secrets
 import threading
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, NoReturn, Self
 
@@ -16,9 +15,10 @@ from budgetlab.live.answer import Decision as Decision
 from budgetlab.live.answer import answer
 from budgetlab.live.items import as_id, checked_candidates
 from budgetlab.live.journal import Journal, Reader
-from budgetlab.live.period import Answers, OpenPeriod
-from budgetlab.live.records import Decided, Finish, parse_record, period_name
-from budgetlab.live.settings import Amounts, Header, Prices, plain_fields
+from budgetlab.live.memory import Answers, Memory
+from budgetlab.live.period import OpenPeriod
+from budgetlab.live.records import FIRST_PERIOD, Decided, Finish, Opening, parse_record, period_name
+from budgetlab.live.settings import Budgets, Caps, Header, Prices, plain_fields
 
 
 def _new_header(given: dict[str, Any]) -> Header:
@@ -42,6 +42,14 @@ def _differing(given: dict[str, Any], logged: dict[str, Any]) -> str:
     return ""
 
 
+def _require_same_terms(opening: Opening, given: dict[str, Any]) -> None:
+    if other := _differing(given, vars(opening.terms)):
+        raise BudgetlabError(
+            f"The period {quoted(opening.name)} was opened with other {other}. It cannot change.\n"
+            "Give a new period a new name."
+        )
+
+
 class Allocator:
     """Decides each item as it arrives, within every budget, and logs it before answering.
 
@@ -53,10 +61,10 @@ class Allocator:
     def __init__(
         self,
         log: PathLike,
-        budgets: Amounts | None = None,
+        budgets: Budgets | None = None,
         *,
         expected_items: int | None = None,
-        max_items: Amounts | None = None,
+        max_items: Caps | None = None,
         experiment: str | None = None,
         seed: int | None = None,
         rho: float | None = None,
@@ -98,12 +106,7 @@ class Allocator:
                     self._period.finished = True
             except (KeyError, BudgetlabError):
                 raise reader.damaged(offset) from None
-        # The period before this one, and then an older one whose line was repeated.
-        self._earlier = [self._recall(reader, reader.last_opening(opened))] if opened else []
-
-    def _recall(self, reader: Reader, opened: int) -> Answers:
-        opening = reader.opening_at(opened, self._header)
-        return Answers(opening.name, opened, opening.terms.budgets, reader.items_of(opened))
+        self._memory = Memory(reader, self._header, self._period.answers)
 
     @contextmanager
     def _or_close(self) -> Iterator[None]:
@@ -135,17 +138,17 @@ class Allocator:
 
         In place of cost it may have control_cost and treatment_cost. An item that was decided in
         this period or the one before gets its earlier answer. A bad one raises BudgetlabError and
-        changes nothing.
+        changes nothing, as does an id of the period before that comes with other candidates.
         """
         item_id, exposure = as_id("item_id", item_id), self._header.exposure
         with self._turn():
             self._require_open()
             period = self._period
-            for answers in (period.answers, *self._earlier):
-                if item_id in answers.offsets:
-                    earlier = parse_record(self._journal.line_at(answers.offsets[item_id]))
-                    assert isinstance(earlier, Decided)
-                    return answer(earlier, answers, exposure)
+            if item_id == self._memory.first_item and not self._memory.holding(item_id):
+                with self._journal.reader() as reader:
+                    self._memory.go_back(reader, 0)
+            if answers := self._memory.holding(item_id):
+                return answer(self._earlier(answers, item_id, candidates), answers, exposure)
             if period.finished:
                 raise BudgetlabError("The last period is finished. Open the next one first.")
             checked = checked_candidates(candidates)
@@ -158,13 +161,29 @@ class Allocator:
                 raise
         return answer(decided, period.answers, exposure)
 
+    def _earlier(
+        self, answers: Answers, item_id: str, candidates: Iterable[Mapping[str, Any]]
+    ) -> Decided:
+        """A new item under an old id must not get the old answer: no budget would pay for it."""
+        earlier = parse_record(self._journal.line_at(answers.offsets[item_id]))
+        assert isinstance(earlier, Decided)
+        over = answers is not self._period.answers
+        if over and checked_candidates(candidates) not in ([], earlier.candidates):
+            raise BudgetlabError(
+                f"The item {quoted(item_id)} was decided in the period "
+                f"{quoted(answers.name or FIRST_PERIOD)}, with other candidates.\nGive each item "
+                "an id of its own in the whole experiment. For the earlier answer, send the id "
+                "with no candidates."
+            )
+        return earlier
+
     def open_period(
         self,
         name: str,
-        budgets: Amounts,
+        budgets: Budgets,
         *,
         expected_items: int | None = None,
-        max_items: Amounts | None = None,
+        max_items: Caps | None = None,
     ) -> None:
         """Finish this period and start the next: spend starts again, and prices carry over.
 
@@ -180,26 +199,14 @@ class Allocator:
             period = self._period
             with self._journal.reader() as reader:
                 if (opened := reader.find_opening(name, period.answers.opened)) is not None:
-                    self._repeat(reader, opened, name, given)
+                    _require_same_terms(reader.opening_at(opened, self._header), given)
+                    self._memory.go_back(reader, opened)
                     return
-            last = period.opening.terms
-            caps = {b: cap for b, cap in last.max_items.items() if b in given["budgets"]}
-            terms = replace(last, **{"max_items": caps} | given)
-            opening = period.next(name, terms)
-            with self._or_close():
-                opened = self._journal.append(opening.line())
-                self._period = OpenPeriod(self._header, opening, opened)
-                self._earlier = [period.answers]
-
-    def _repeat(self, reader: Reader, opened: int, name: str, given: dict[str, Any]) -> None:
-        if other := _differing(given, vars(reader.opening_at(opened, self._header).terms)):
-            raise BudgetlabError(
-                f"The period {quoted(name)} was opened with other {other}. It cannot change.\n"
-                "Give a new period a new name."
-            )
-        if all(opened != each.opened for each in (self._period.answers, *self._earlier)):
-            self._earlier[1:] = []
-            self._earlier.append(self._recall(reader, opened))
+                opening = period.next(name, period.opening.terms.followed_by(given))
+                with self._or_close():
+                    opened = self._journal.append(opening.line())
+                    self._period = OpenPeriod(self._header, opening, opened)
+                    self._memory.move_on(reader, self._period.answers)
 
     def finish_period(self, name: str | None = None) -> None:
         """Say that the last period is over, so that it counts for a verdict.

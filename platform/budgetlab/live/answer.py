@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from budgetlab.live.period import Answers
+from budgetlab.live.memory import Answers
 from budgetlab.live.records import Decided
 
 

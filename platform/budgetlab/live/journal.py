@@ -6,6 +6,7 @@ import re
 import sys
 import weakref
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import IO, Self
 
@@ -17,8 +18,9 @@ from budgetlab.store.locks import refuse_database
 
 BLOCK = 1 << 20
 _UNREADABLE = (ValueError, LookupError, TypeError, AttributeError, OverflowError, RecursionError)
-_HEAD = re.compile(re.escape(OPENING) + rb'("(?:[^"\\]|\\.)*"),"previous":(\d+)')
-_ITEM = re.compile(rb'\{"item_id":("(?:[^"\\]|\\.)*")')
+_TEXT = rb'("(?:[ !#-[\]-\xff]|\\["\\/bfnrt]|\\u[0-9a-fA-F]{4})*")'  # a valid JSON string
+_HEAD = re.compile(re.escape(OPENING) + _TEXT + rb',"previous":(\d+)')
+_ITEM = re.compile(rb'\{"item_id":' + _TEXT)
 
 
 def _open(path: Path, mode: str) -> IO[bytes]:
@@ -29,6 +31,12 @@ def _open(path: Path, mode: str) -> IO[bytes]:
         return path.open(mode, buffering=-1 if mode == "rb" else 0)
     except OSError as error:
         raise BudgetlabError(f"Cannot open {path}: {error.strerror}.\nCheck the path.") from None
+
+
+def _item_id(line: bytes) -> str | None:
+    """Without parsing the rest of the line. None if it is not a decision."""
+    found = _ITEM.match(line)
+    return json.loads(found[1].decode(errors="replace")) if found else None
 
 
 class Reader:
@@ -112,20 +120,34 @@ class Reader:
             head = _HEAD.match(self.file.read(12 * LONGEST_NAME + 64))
             if head is None or int(head[2]) >= offset:
                 raise self.damaged(offset)
-            if json.loads(head[1]) == name:
+            if json.loads(head[1].decode(errors="replace")) == name:
                 return offset
             offset = int(head[2])
         return None
+
+    def first_item(self) -> str | None:
+        """None if a period was opened before any item came."""
+        return _item_id(self.line_at(len(self.line_at(0))))
 
     def items_of(self, opened: int) -> dict[str, int]:
         """Where each item of a period that is over was decided."""
         offsets = {}
         for offset, line in self.lines_after(opened):
-            if item := _ITEM.match(line):
-                offsets[json.loads(item[1].decode(errors="replace"))] = offset
+            if item_id := _item_id(line):
+                offsets[item_id] = offset
             elif isinstance(self.parse(offset, line), Opening):
                 break
         return offsets
+
+
+def _sync_name(path: Path) -> None:
+    """Without this a power cut can take a new file, however often its lines were flushed."""
+    with suppress(OSError):  # Some file systems cannot.
+        folder = os.open(path.resolve().parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
 
 
 _JOURNALS: "weakref.WeakSet[Journal]" = weakref.WeakSet()
@@ -148,6 +170,8 @@ class Journal:
                 raise BudgetlabError(
                     f"Another allocator is writing to {path}.\nStop it, or name another log."
                 ) from None
+            if sync:
+                _sync_name(path)
 
     def reader(self) -> Reader:
         """Of this very file, even if it has been moved or the working folder has changed."""

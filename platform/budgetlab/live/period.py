@@ -2,8 +2,6 @@
 
 import math
 import time
-from collections.abc import Container
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,19 +9,10 @@ from budgetlab.allocation.hashing import uniform
 from budgetlab.design.paced import Forecast, Pacer
 from budgetlab.errors import BudgetlabError
 from budgetlab.live.items import Candidate
+from budgetlab.live.memory import Answers
 from budgetlab.live.records import Decided, Inherited, Opening
 from budgetlab.live.settings import Header, Terms, forecast_for
 from budgetlab.market import spend_limit
-
-
-@dataclass(frozen=True)
-class Answers:
-    """What it takes to answer a period's items again."""
-
-    name: str | None
-    opened: int  # where in the log
-    buyers: Container[str]
-    offsets: dict[str, int]  # of each item's decision
 
 
 def _forecast(header: Header, opening: Opening, ids: list[str]) -> Forecast | None:
@@ -39,7 +28,7 @@ class OpenPeriod:
         limits = np.array([(terms.budgets[b], terms.max_items.get(b, math.inf)) for b in ids])
         self._header, self.opening, self.finished = header, opening, False
         self._numbers = {buyer: number for number, buyer in enumerate(ids)}
-        self.answers = Answers(opening.name, opened, self._numbers, {})
+        self.answers = Answers(opening.name, opened, opening.previous, self._numbers, {})
         self._limits = spend_limit(limits).tolist()
         self._spend, self._served = [0.0] * len(ids), [0] * len(ids)
         self._predicts = inherited.predicts

@@ -12,11 +12,13 @@ import numpy as np
 from budgetlab.design.problem import Settings
 from budgetlab.errors import BudgetlabError, require, require_seed
 from budgetlab.formatting import quoted
+from budgetlab.inputs.layout import NO_LIMIT
 from budgetlab.live.items import as_id, as_number, described
 from budgetlab.market import Floats
 
 Prices = Mapping[str, tuple[float, float]]  # of a unit of budget, and of one item
-Amounts = Mapping[str, float | None]  # by buyer; None is no limit
+Budgets = Mapping[str, float]  # by buyer; infinite for no limit
+Caps = Mapping[str, float | None]  # on each buyer's items; None for no cap
 FORMAT = 2
 
 
@@ -48,9 +50,12 @@ def _by_buyer(name: str, given: Any) -> dict[str, Any]:
 def _limit(name: str, value: Any) -> float:
     if isinstance(value, str):
         with suppress(ValueError):
-            value = None if value.strip().lower() == "unlimited" else float(value)
-    require(not isinstance(value, bool), f"{name} is {value}. Give a number.")
-    if value is None or (isinstance(value, float) and value == math.inf):
+            value = math.inf if value.strip().lower() == NO_LIMIT else float(value)
+    require(
+        value is not None and not isinstance(value, bool),
+        f'{name} is {described(value)}. Give a number, or "{NO_LIMIT}" for no limit.',
+    )
+    if isinstance(value, float) and value == math.inf:
         return math.inf
     return as_number(name, value)
 
@@ -62,7 +67,7 @@ def _budgets(given: Any) -> dict[str, float]:
 
 
 def _caps(given: Any) -> dict[str, float]:
-    amounts = _by_buyer("max_items", given)
+    amounts = {b: cap for b, cap in _by_buyer("max_items", given).items() if cap is not None}
     caps = {buyer: _limit(f"max_items for {quoted(buyer)}", amounts[buyer]) for buyer in amounts}
     return {buyer: cap for buyer, cap in caps.items() if cap < math.inf}
 
@@ -124,8 +129,15 @@ class Terms:
         names = [name for name in ("expected_items", "budgets", "max_items") if name in fields]
         return cls(**{name: plain(name, fields.pop(name)) for name in names})
 
+    def followed_by(self, given: dict[str, Any]) -> "Terms":
+        """The next period's: what is not `given` stays, for the buyers that stay."""
+        budgets = given["budgets"]
+        caps = {buyer: cap for buyer, cap in self.max_items.items() if buyer in budgets}
+        expected = given.get("expected_items", self.expected_items)
+        return Terms(expected, budgets, given.get("max_items", caps))
+
     def as_json(self) -> dict[str, Any]:
-        budgets = {buyer: None if b == math.inf else b for buyer, b in self.budgets.items()}
+        budgets = {buyer: NO_LIMIT if b == math.inf else b for buyer, b in self.budgets.items()}
         return vars(self) | {"budgets": budgets}
 
 

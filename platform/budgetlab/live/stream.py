@@ -2,7 +2,8 @@
 
 import codecs
 import json
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Callable
 from typing import IO, Any
 
 from budgetlab.errors import BudgetlabError, require
@@ -11,7 +12,7 @@ from budgetlab.inputs.buyers import read_buyers
 from budgetlab.inputs.layout import ReadOptions
 from budgetlab.inputs.reading import limits
 from budgetlab.live.allocator import Allocator, Decision
-from budgetlab.live.records import optional_json, period_name
+from budgetlab.live.records import FIRST_PERIOD, optional_json, period_name
 
 _OPENS = ("period", "budgets", "expected_items", "max_items")
 _FINISHES = ("period", "finished")
@@ -27,14 +28,15 @@ def buyer_limits(path: str, options: ReadOptions) -> tuple[dict[str, Any], tuple
     return {"budgets": budgets, "max_items": caps}, buyers.provenance.notes
 
 
-def _require_narrow(first: bytes) -> None:
+def _wide_encoding(first: bytes) -> BudgetlabError | None:
     """In UTF-16 or UTF-32 not even the ends of lines can be found, so no line could be answered."""
     found = json.detect_encoding(first.ljust(4, b" "))
-    if not found.startswith("utf-8") and first.strip(b"\0\r\n"):
-        raise BudgetlabError(
-            f"The input is {found[:6].upper()}, and must be UTF-8. Nothing was decided.\n"
-            f"Send UTF-8, or pass it through `iconv -f {found} -t utf-8`."
-        )
+    if found.startswith("utf-8") or not first.strip(b"\0\r\n"):
+        return None
+    return BudgetlabError(
+        f"The input is {found[:6].upper()}, and must be UTF-8. Nothing was decided.\n"
+        f"Send UTF-8, or pass it through `iconv -f {found} -t utf-8`."
+    )
 
 
 def _parsed(line: bytes) -> Any:
@@ -63,74 +65,99 @@ def _decision_json(decision: Decision) -> str:
     )
 
 
-def _period_line(allocator: Allocator, line: dict[str, Any]) -> str:
-    finishes = line.get("finished") is True
-    allowed = _FINISHES if finishes else _OPENS
-    surplus = [quoted(key) for key in line if key not in allowed]
-    require(not surplus, f"This period line has {listing(surplus)}. It takes: {listing(allowed)}.")
-    name = period_name(line["period"])
-    if finishes:
-        allocator.finish_period(name)
-        return json.dumps({"period": name, "finished": True}, separators=(",", ":"))
-    expected, caps = line.get("expected_items"), line.get("max_items")
-    allocator.open_period(name, line.get("budgets"), expected_items=expected, max_items=caps)  # type: ignore[arg-type]
-    return json.dumps({"period": name, "buyers": len(line["budgets"])}, separators=(",", ":"))
+def _each_once(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """JSON would keep the last of a buyer's two budgets."""
+    repeated = [quoted(key) for key, count in Counter(key for key, _ in pairs).items() if count > 1]
+    require(not repeated, f"This period line has {listing(repeated)} twice. Give each once.")
+    return dict(pairs)
 
 
-@dataclass
+def _compact(**fields: object) -> str:
+    return json.dumps(fields, separators=(",", ":"))
+
+
 class Stream:
-    allocator: Allocator
-    lines: int = 0
-    bad_lines: int = 0
-    first_error: str = ""
-    late_repeats: int = 0  # items that got the answer of an earlier period
+    """It may run for weeks and end in a kill, so the first trouble of each kind is told at once."""
 
-    def _answer(self, sent: Any) -> str:
-        if isinstance(sent, dict):
-            if type(sent.get("candidates")) is list:
-                decision = self.allocator.decide(sent.get("item_id"), sent["candidates"])  # type: ignore[arg-type]
-                self.late_repeats += decision.period != self.allocator.period
-                return _decision_json(decision)
-            if "period" in sent and "item_id" not in sent:
-                return _period_line(self.allocator, sent)
-        raise BudgetlabError(
-            'Send an object like {"item_id": "i1", "candidates": [...]} or '
-            '{"period": "2026-03-03", "budgets": {"acme": 120}}.'
+    def __init__(self, allocator: Allocator, warn: Callable[[str], None]) -> None:
+        self._allocator, self._warn = allocator, warn
+        self._lines = self._bad_lines = 0
+        self._period = allocator.period  # the one that the caller takes to be open
+        self._warned: set[str] = set()
+
+    def _warn_once(self, kind: str, problem: str) -> None:
+        if kind not in self._warned:
+            self._warned.add(kind)
+            self._warn(f"line {self._lines}: {problem}")
+
+    def _item(self, item_id: Any, candidates: list[Any]) -> str:
+        decision = self._allocator.decide(item_id, candidates)
+        if decision.period != self._period:
+            item, period = quoted(decision.item_id), quoted(decision.period or FIRST_PERIOD)
+            if decision.period == self._allocator.period:
+                self._warn_once(
+                    "old name",
+                    f"the item {item} counts in the period {period}, since {quoted(self._period)} "
+                    "is over and cannot be opened again. A new period needs a new name.",
+                )
+            else:
+                self._warn_once(
+                    "old id",
+                    f"the item {item} was decided in the period {period}, and got that answer "
+                    "again. A new item needs a new id.",
+                )
+        return _decision_json(decision)
+
+    def _period_line(self, line: Any) -> str:
+        finishes = line.get("finished") is True
+        allowed = _FINISHES if finishes else _OPENS
+        surplus = [quoted(key) for key in line if key not in allowed]
+        require(
+            not surplus, f"This period line has {listing(surplus)}. It takes: {listing(allowed)}."
         )
+        name = period_name(line["period"])
+        if finishes:
+            self._allocator.finish_period(name)
+            return _compact(period=name, finished=True)
+        budgets, expected, caps = map(line.get, _OPENS[1:])
+        self._allocator.open_period(name, budgets, expected_items=expected, max_items=caps)
+        self._period = name
+        return _compact(period=name, buyers=len(budgets))
 
-    def _refusal(self, sent: Any, error: BudgetlabError) -> str:
-        reason = str(error).replace("\n", " ")
-        self.bad_lines += 1
-        self.first_error = self.first_error or f"line {self.lines}: {reason}"
-        named = sent.get("item_id") if isinstance(sent, dict) else None
-        named = named if isinstance(named, str) else None
-        return json.dumps({"line": self.lines, "item_id": named, "error": reason})
+    def _answer(self, line: bytes) -> str:
+        sent = None
+        try:
+            if isinstance(sent := _parsed(line), dict):
+                if type(sent.get("candidates")) is list:
+                    return self._item(sent.get("item_id"), sent["candidates"])
+                if "period" in sent and "item_id" not in sent:
+                    return self._period_line(json.loads(line, object_pairs_hook=_each_once))
+            raise BudgetlabError(
+                'Send an object like {"item_id": "i1", "candidates": [...]} or '
+                '{"period": "2026-03-03", "budgets": {"acme": 120}}.'
+            )
+        except BudgetlabError as error:
+            if self._allocator.closed:
+                raise
+            self._bad_lines += 1
+            self._warn_once("bad line", str(error))
+            return self._refusal(error, sent.get("item_id") if isinstance(sent, dict) else None)
+
+    def _refusal(self, error: BudgetlabError, item_id: object = None) -> str:
+        named, reason = item_id if isinstance(item_id, str) else None, str(error).replace("\n", " ")
+        return json.dumps({"line": self._lines, "item_id": named, "error": reason})
 
     def serve(self, lines: IO[bytes], answers: IO[bytes]) -> None:
         """Every line gets exactly one answer, so that a caller can pair them up."""
         while line := lines.readline(limits.LINE_BYTES + 1):
-            self.lines, sent, fatal = self.lines + 1, None, self.lines == 0
-            try:
-                if fatal:
-                    _require_narrow(line)
-                    fatal = False
-                answer = self._answer(sent := _parsed(line))
-            except BudgetlabError as error:
-                if self.allocator.closed:
-                    raise
-                answer = self._refusal(sent, error)
-                if fatal:
-                    answers.write(answer.encode() + b"\n")
-                    raise
-                while len(line) > limits.LINE_BYTES and not line.endswith(b"\n"):
-                    line = lines.readline(limits.LINE_BYTES + 1)
+            self._lines += 1
+            if self._lines == 1 and (error := _wide_encoding(line)):
+                answers.write(self._refusal(error).encode() + b"\n")
+                raise error
+            answer = self._answer(line)
+            while len(line) > limits.LINE_BYTES and not line.endswith(b"\n"):
+                line = lines.readline(limits.LINE_BYTES + 1)
             answers.write(answer.encode() + b"\n")
             answers.flush()
-
-    def warnings(self) -> list[str]:
-        refused = f"Refused {counted(self.bad_lines, 'bad line')}. The first was {self.first_error}"
-        repeated = (
-            f"{counted(self.late_repeats, 'item')} had been decided in an earlier period, and got "
-            "that answer. An id must name one item in the whole experiment."
-        )
-        return [refused] * bool(self.bad_lines) + [repeated] * bool(self.late_repeats)
+        if self._bad_lines:
+            self._warn(f"Refused {counted(self._bad_lines, 'bad line')} in all.")

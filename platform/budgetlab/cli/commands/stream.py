@@ -9,9 +9,8 @@ import budgetlab
 from budgetlab.cli import options
 
 
-def _warn(notes: tuple[str, ...] | list[str]) -> None:
-    for note in notes:
-        click.echo(f"Warning: {note}", err=True)
+def _warn(note: str) -> None:
+    click.echo(f"Warning: {note}", err=True)
 
 
 @click.command()
@@ -61,7 +60,8 @@ def stream(
         )
     reading = options.take_reading(given)
     limits, notes = buyer_limits(buyers, reading) if buyers else ({}, ())
-    _warn(notes)
+    for note in notes:
+        _warn(note)
     prices = budgetlab.Experiment(prices_db, prices_from).prices() if prices_db else None
     with budgetlab.Allocator(log, prices=prices, **limits, **given) as allocator:
         if finish:
@@ -69,9 +69,7 @@ def stream(
             click.echo("The last period is finished.", err=True)
         else:
             click.echo(f"Ready, after {allocator.items:,} earlier decisions.", err=True)
-            served = Stream(allocator)
-            served.serve(sys.stdin.buffer, sys.stdout.buffer)
-            _warn(served.warnings())
+            Stream(allocator, _warn).serve(sys.stdin.buffer, sys.stdout.buffer)
     click.echo(
         f"The log has {allocator.items:,} decisions. Next: budgetlab load DB --decisions {log}",
         err=True,
