@@ -13,31 +13,56 @@ from budgetlab.allocation.draw import draw
 from budgetlab.assembling import assemble
 from budgetlab.design.problem import default_throttle
 from budgetlab.errors import BudgetlabError, require_choice, require_seed
-from budgetlab.execution.exchange import Drawn
+from budgetlab.execution.exchange import Draw, Drawn
 from budgetlab.execution.work import Work, working
 from budgetlab.files import PathLike, replacing
 from budgetlab.formatting import quoted
-from budgetlab.market import Floats, Use, over_limits
+from budgetlab.market import ROUNDING, Flags, Floats, Indices, Use, over_limits
 from budgetlab.names import THROTTLES
 from budgetlab.recording.designs import count_buyers
 from budgetlab.recording.runs import keep_run
 from budgetlab.results.design import Assigned
 from budgetlab.store.outputs import output_path, write_file
 from budgetlab.store.parts import Part, writable
+from budgetlab.store.queries import Query
 from budgetlab.store.records.design import Run
 from budgetlab.store.target import Target
 
 
-def _hashed_draw(experiment: str, run: Run, design_key: int, part: Part) -> Drawn:
-    def uniforms(suffix: str) -> Floats:
-        prefix = f"{experiment}:{run.seed}:"
-        return writable(part.ordered("run/uniforms", prefix=prefix, suffix=suffix)["uniform"])
+@dataclass(frozen=True)
+class _HashedDraw:
+    """Hashing is the dearest part of a draw, so only items that may be dropped get an order."""
 
-    market, x = part.market(), part.probability(design_key)
-    found: Drawn = {"x": x, "drawn": draw(market.item_start, x, uniforms(""))}
-    if run.throttle == "random":
-        found["order"] = np.repeat(uniforms(":order"), np.diff(market.item_start))
-    return found
+    prefix: str
+    design_key: int
+
+    def _uniforms(self, part: Part, suffix: str, items: Indices | None = None) -> Floats:
+        chosen = "true" if items is None else "item_key IN (FROM wanted)"
+        wanted = {} if items is None else {"wanted": pa.table({"item_key": items})}
+        query = Query("run/uniforms", slots={"chosen": chosen})
+        return writable(part.ordered(query, prefix=self.prefix, suffix=suffix, **wanted)["uniform"])
+
+    def unordered(self, part: Part) -> Drawn:
+        x, uniforms = part.probability(self.design_key), self._uniforms(part, "")
+        return {"x": x, "drawn": draw(part.market().item_start, x, uniforms)}
+
+    def usage(self, part: Part) -> Floats:
+        """What the draw would use without a throttle. It is kept for `ordered`."""
+        found = self.unordered(part)
+        part.stash(f"drawn-{part.number}", {"x": found["x"], "drawn": found["drawn"]})
+        return part.market().usage(found["drawn"].astype(np.float64))
+
+    def ordered(self, at_risk: Flags, part: Part) -> Drawn:
+        market, found = part.market(), part.fetch(f"drawn-{part.number}", last=True)
+        rows, order = found["drawn"] & at_risk[market.buyer], np.zeros(market.candidates)
+        order[rows] = self._uniforms(part, ":order", market.item[rows])
+        return {"x": found["x"], "drawn": found["drawn"], "order": order}
+
+    def under(self, work: Work, rule: str | None) -> Draw:
+        if rule != "random":
+            return self.unordered
+        usage = work.total(self.usage, "Drawing")
+        return partial(self.ordered, over_limits(usage, work.limits * (1 - ROUNDING)))
 
 
 def _served(buyer_ids: pa.ChunkedArray, run_key: int, part: Part) -> pa.Table:
@@ -85,12 +110,8 @@ def _new_run(work: Work, options: AssignOptions) -> tuple[Run, pa.Table]:
         throttle=options.throttle or default_throttle(design.method),
         seed=secrets.randbits(31) if options.seed is None else int(options.seed),
     )
-    return keep_run(
-        work,
-        run,
-        design,
-        partial(_hashed_draw, work.catalog.name, run, design.design_key),
-    )
+    hashed = _HashedDraw(f"{work.catalog.name}:{run.seed}:", design.design_key)
+    return keep_run(work, run, design, hashed.under(work.under(design), run.throttle))
 
 
 def assign(target: Target, options: AssignOptions) -> Assigned:

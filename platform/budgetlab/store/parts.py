@@ -14,10 +14,11 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from budgetlab.files import make_folder, replacing
-from budgetlab.market import Floats, Market, TwoPrices, group_starts
+from budgetlab.market import Floats, Ints, Market, TwoPrices, group_starts
 from budgetlab.store.catalog import Catalog
 from budgetlab.store.changes import Changes
 from budgetlab.store.connections import scratch
@@ -27,7 +28,7 @@ from budgetlab.store.matrices import MATRICES
 from budgetlab.store.part_files import glob_literal as glob_literal
 from budgetlab.store.part_files import lacking, part_name
 from budgetlab.store.part_files import parts_folder as parts_folder
-from budgetlab.store.queries import Query, Session, named, text_of
+from budgetlab.store.queries import Query, Session, text_of
 
 Arrays = dict[str, NDArray[Any]]
 
@@ -79,13 +80,18 @@ class Part(ABC):
         return _in_order(self.table(query, **values))
 
     def columns(self, *expressions: str) -> list[NDArray[Any]]:
-        """Of the candidates. Read one by one, which halves the peak of memory."""
-        with self._session(named("market/candidates")) as session:
-            queries = (Query("market/candidates", slots={"columns": text}) for text in expressions)
-            return [
-                writable(_in_order(session.table(query, market=self.market_key))[1])
-                for query in queries
-            ]
+        """Of the candidates. Each batch goes straight to its places, so nothing is held twice."""
+        query = Query("market/candidates", slots={"columns": ", ".join(expressions)})
+        with self._session(text_of(query)) as session:
+            (count,) = session.values("market/candidate_count", market=self.market_key)
+            with session.batches(query, market=self.market_key) as batches:
+                kinds = (each.to_numpy().dtype for each in batches.schema.empty_table().columns[1:])
+                columns = [np.empty(count, kind) for kind in kinds]
+                for batch in batches:
+                    position = batch[0].to_numpy().astype(np.intp)
+                    for column, values in zip(columns, batch.columns[1:], strict=True):
+                        column[position] = values.to_numpy(zero_copy_only=False)
+        return columns
 
     def market(self) -> Market:
         return self._listed_market().at_exposure(self.exposure)
@@ -116,6 +122,13 @@ class Part(ABC):
     def item_ids(self) -> pa.ChunkedArray:
         return self.ordered("market/item_ids")["item_id"]
 
+    def item_keys(self, ids: pa.ChunkedArray) -> Ints:
+        """Each id's item, or −1 where this part has none of that name."""
+        wanted = pa.table({"item_id": ids, "place": np.arange(len(ids), dtype=np.int32)})
+        found, keys = self.table("market/item_keys", wanted=wanted), np.full(len(ids), -1)
+        keys[found["place"].to_numpy()] = found["item_key"].to_numpy()
+        return keys
+
     def served(self, run_key: int) -> pa.Table:
         return self.ordered("run/served", run=run_key)
 
@@ -144,6 +157,11 @@ class WholePart(Part):
 
     def fetch(self, name: str, last: bool = False) -> Arrays:
         return self._stashed.pop(name) if last else self._stashed[name]
+
+    def item_keys(self, ids: pa.ChunkedArray) -> Ints:
+        if self.catalog:
+            return super().item_keys(ids)
+        return np.array(pc.index_in(ids, self.item_ids()).fill_null(-1), np.int64)
 
     def served(self, run_key: int) -> pa.Table:
         """A run's file is written before the run is committed, so its draws may still be queued."""

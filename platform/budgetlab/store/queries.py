@@ -99,6 +99,12 @@ class Session:
         with self._executed(query, values) as result:
             return result.to_arrow_table()
 
+    @contextmanager
+    def batches(self, query: str | Query, /, **values: Any) -> Iterator[pa.RecordBatchReader]:
+        """The session can run nothing else meanwhile."""
+        with self._executed(query, values) as result:
+            yield result.to_arrow_reader(_ROW_GROUP)
+
     def records(self, kind: type[Record], query: str | Query, /, **values: Any) -> list[Record]:
         with self._executed(query, values) as result:
             names = [column[0] for column in result.description]
