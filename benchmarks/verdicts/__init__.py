@@ -10,6 +10,8 @@ from importlib import import_module
 
 from benchmarks.verdicts.trial import HEADER, Case, Cell, run_case
 
+_WORST = 8
+
 
 def cases(words: Sequence[str] = ()) -> Iterator[Case]:
     for module in pkgutil.iter_modules(__path__):
@@ -26,11 +28,10 @@ def table(words: Sequence[str] = (), runs: int | None = None) -> Iterator[str]:
         found = run_case(case, runs)
         cells += found
         yield from map(str, found)
-    bounded = [cell for cell in cells if not cell.limit]
-    missed = sum(cell.missed for cell in bounded)
-    wrong = sum(cell.wrong.mean for cell in bounded) / max(len(bounded), 1)
+    missed, limits = sum(cell.missed for cell in cells), sum(cell.limit for cell in cells)
     yield (
-        f"\n{len(bounded)} cells, besides {len(cells) - len(bounded)} of known limits: "
-        f"{wrong:.1%} wrong on average, and {missed} above 5% beyond Monte Carlo error"
-        f"{' (missed)' if missed else ''}."
+        f"\n{len(cells)} cells, {limits} of them known limits. Above 5% beyond Monte Carlo error: "
+        f"{missed}{' (missed)' if missed else ''}. The worst:\n"
     )
+    yield HEADER
+    yield from map(str, sorted(cells, key=lambda cell: -cell.wrong.mean)[:_WORST])

@@ -1,7 +1,7 @@
 """Markets that cross every factor with every other: each pair of levels meets in some case.
 
-In each, the policies are equally good by symmetry. The metrics `small` and `large` add to the
-utility of what only treatment serves.
+In each, the policies are equally good by symmetry. The metrics `small`, `medium` and `large` add
+to the utility of what only treatment serves.
 """
 
 from dataclasses import dataclass
@@ -18,9 +18,9 @@ from budgetlab.policies.replay import replay
 from budgetlab.policies.rules import Auction, Traffic, even_slots
 
 ITEMS, BUYERS, BIDDERS = 1500, 6, 3
-_EVENTS = 30  # under one policy, where they are rare
+_EVENTS = 15  # under one policy, where they are rare
 _BINDING = 0.7  # a budget over what its buyer would expect to spend without one
-_GAINS = {"small": 0.1, "large": 3.0}
+_GAINS = {"small": 0.1, "medium": 1.0, "large": 3.0}
 DESIGNS = {
     "optimal": Settings(),
     "50%": Settings("bernoulli"),
@@ -101,7 +101,7 @@ class Recipe:
         return World(market, {"utility": utility} | logged)
 
 
-_FACTORS = (
+FACTORS = (
     ("near exact", "rough", "wrong", "no"),
     ("light", "heavy"),
     ("light", "heavy"),
@@ -114,10 +114,10 @@ _FACTORS = (
 _ROWS = 40
 
 
-def _covering() -> list[tuple[str, ...]]:
+def covering() -> list[tuple[str, ...]]:
     """Take, in turn, the row of the full cross that has the most unmet pairs and then triples."""
-    rows = np.array([*product(*(range(len(levels)) for levels in _FACTORS))])
-    subsets = [each for size in (2, 3) for each in combinations(range(len(_FACTORS)), size)]
+    rows = np.array([*product(*(range(len(levels)) for levels in FACTORS))])
+    subsets = [each for size in (2, 3) for each in combinations(range(len(FACTORS)), size)]
     keys = np.array([rows[:, each] @ 4 ** np.arange(len(each)) for each in subsets])
     keys += 4**3 * np.arange(len(subsets))[:, None]
     worth = np.repeat([100.0 if len(each) == 2 else 1.0 for each in subsets], 4**3)
@@ -125,12 +125,12 @@ def _covering() -> list[tuple[str, ...]]:
     for _ in range(_ROWS):
         best = worth[keys].sum(axis=0).argmax()
         worth[keys[:, best]] = 0
-        chosen.append(tuple(levels[k] for levels, k in zip(_FACTORS, rows[best], strict=True)))
+        chosen.append(tuple(levels[k] for levels, k in zip(FACTORS, rows[best], strict=True)))
     return chosen
 
 
 _PROBES = {"equal": verdict(0)} | {f"{name} gain": verdict(1, name) for name in _GAINS}
 CASES = [
     Case(f"{Recipe(*levels)}, {design}, {rule}", Recipe(*levels), _PROBES, DESIGNS[design], rule)
-    for *levels, design, rule in _covering()
+    for *levels, design, rule in covering()
 ]

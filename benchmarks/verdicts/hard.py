@@ -1,5 +1,6 @@
 """Cases that were built to mislead: rare events in one arm or column, and items that go unseen."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -83,6 +84,23 @@ def dear_against_cheap(rng: np.random.Generator, spread: float, items: int = 300
     return World(market, {"utility": cost * lognormal(rng, 0.5, items)})
 
 
+def crowding(rng: np.random.Generator, stops: str, buyers: int = 6, each: int = 250) -> World:
+    """Control buys from the first item on and treatment from the last, until the money is gone.
+
+    Utility has nothing to do with cost, so a policy that meets one dear item gets much less.
+    """
+    cost, budget = lognormal(rng, 1.7, each * buyers).reshape(each, buyers), 0.4 * each
+
+    def bought(cost: Floats) -> Floats:
+        return 1.0 * (cost.cumsum(axis=0) - (stops == "past") * cost <= budget)
+
+    loaded = budget * (1.25 if stops == "well short of" else 1)
+    buyer, treatment = np.arange(cost.size) % buyers, bought(cost[::-1])[::-1].ravel()
+    market = _market(1, buyer, cost.ravel(), treatment, loaded)
+    utility = lognormal(rng, 0.5, cost.size)
+    return World(replace(market, control=bought(cost).ravel()), {"utility": utility})
+
+
 def one_tail(rng: np.random.Generator, items: int = 3000) -> World:
     """The means are equal, and only treatment has the heavier tail."""
     market = _swap(items, 2)
@@ -114,6 +132,14 @@ CASES = [
             runs=400,
         )
         for spread in (1, 1.7)
+    ),
+    *(
+        Case(
+            f"dear items crowd out others, policies stop {stops} the budget",
+            partial(crowding, stops=stops),
+            {"equal": verdict(0)},
+        )
+        for stops in ("at", "past", "well short of")
     ),
     Case(
         "lognormal(2) against lognormal(1)", one_tail, {"equal": verdict(0)}, runs=400, limit=True

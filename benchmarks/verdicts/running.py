@@ -101,5 +101,5 @@ class Run:
     def judge(self, question: Question, periods: int | None = None) -> Judge:
         """As of the end of that many periods, or of the whole run."""
         ends = [*self.world.period_ends[:periods]] or [self.market.items]
-        brief = brief_of(question, Columns([*self.world.logged], ()))
+        brief = brief_of(question, Columns([*self.world.logged], {}))
         return Judge(self.measurer, brief, Horizon(ends, periods=len(ends)))

@@ -17,10 +17,10 @@ from budgetlab.inference.moments import ASSISTED
 
 BOUND = 0.05
 _FALSE_ALARM = 0.001  # the chance that a cell which is just at the bound is taken to be above it
+_DOUBTFUL, _CLOSER_LOOK = 0.06, 1000  # A cell with more wrong than this goes on to so many runs.
 HEADER = (
-    "| case | question | runs | wrong | withheld | power | half-width / control | tail warning |\n"
-    + "| --- " * 8
-    + "|"
+    "| case | question | runs | wrong | withheld | power | half-width / control | tail warning "
+    "| wrong, unwarned |\n" + "| --- " * 9 + "|"
 )
 
 
@@ -109,15 +109,18 @@ class Cell(NamedTuple):
     power: Mean
     width: Mean
     warned: Mean
+    unwarned: Mean  # wrong, and with no warning
     limit: bool
 
     @property
     def missed(self) -> bool:
-        return round(self.wrong.mean * self.runs) > binom.isf(_FALSE_ALARM, self.runs, BOUND)
+        """At a known limit, a wrong verdict is excused by a warning."""
+        share = (self.unwarned if self.limit else self.wrong).mean
+        return bool(round(share * self.runs) > binom.isf(_FALSE_ALARM, self.runs, BOUND))
 
     def __str__(self) -> str:
-        mark = " (known limit)" if self.limit else " (missed)" if self.missed else ""
-        shares = (f"{self.wrong}{mark}", self.withheld, self.power, self.width, self.warned)
+        wrong = f"{self.wrong}{' (known limit)' * self.limit}{' (missed)' * self.missed}"
+        shares = (wrong, self.withheld, self.power, self.width, self.warned, self.unwarned)
         return "| " + " | ".join(map(str, (self.case, self.question, self.runs, *shares))) + " |"
 
 
@@ -126,14 +129,22 @@ def _cell(case: Case, question: str, outcomes: list[Outcome]) -> Cell:
     given = np.isfinite(each.half_width + each.control)
     scale = abs(each.control[given].mean()) if given.any() else 0
     width = each.half_width[given] / scale if scale else np.zeros(0)
-    shares = map(Mean.of, (each.wrong, each.withheld, each.found, width, each.warned))
+    unwarned = each.wrong * (1 - each.warned)
+    shares = map(Mean.of, (each.wrong, each.withheld, each.found, width, each.warned, unwarned))
     return Cell(case.name, question, len(outcomes), *shares, case.limit)
 
 
 def run_case(case: Case, runs: int | None = None) -> list[Cell]:
+    """Unless a number of `runs` is given, doubtful cells get more than the case's own."""
     outcomes: dict[str, list[Outcome]] = {question: [] for question in case.probes}
-    for number in range(runs or case.runs):
-        run = case.run(number)
-        for question, probe in case.probes.items():
-            outcomes[question].append(probe(run))
+
+    def ask(questions: list[str], numbers: range) -> None:
+        for run in map(case.run, numbers if questions else ()):
+            for question in questions:
+                outcomes[question].append(case.probes[question](run))
+
+    ask([*outcomes], range(runs or case.runs))
+    if runs is None:
+        wrong = {question: np.mean([o.wrong for o in each]) for question, each in outcomes.items()}
+        ask([q for q in wrong if wrong[q] > _DOUBTFUL], range(case.runs, _CLOSER_LOOK))
     return [_cell(case, *each) for each in outcomes.items()]

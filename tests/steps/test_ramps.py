@@ -156,7 +156,8 @@ def test_predicted_variances_are_those_of_independent_draws():
     settings, rng = Settings(rho=0), np.random.default_rng(0)
     x = solve(market, settings).probability
     found = propensities("random", market.buyer, market.cost, x, market.difference, market.limits)
-    sums = plan_sums(market, objective_weight(market, settings), 0.0, x, found.propensity)
+    weight, pressed = objective_weight(market, settings), np.zeros((2, 2), bool)
+    sums = plan_sums(market, weight, 0.0, x, found.propensity, pressed)
     totals = np.cumsum(x) - np.repeat(
         np.r_[0, np.cumsum(x)][market.item_start[:-1]], np.diff(market.item_start)
     )

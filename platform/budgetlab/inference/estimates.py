@@ -200,18 +200,21 @@ class Measurement:
         low, high = np.where(status == Status.IDENTICAL, lift, [low, high])
         chances = [p_value(effect, self._std_error(v.effect), v.inverse_df) for v in variances]
         reach = stretch * critical * std_error
-        columns = (
-            effect,
-            std_error,
-            effect - reach,
-            effect + reach,
-            np.max(chances, axis=0),
-            control,
-            treatment,
-            lift,
-            low,
-            high,
+        return Estimates(
+            effect=_by_slice(effect),
+            std_error=_by_slice(std_error),
+            ci_low=_by_slice(effect - reach),
+            ci_high=_by_slice(effect + reach),
+            p_value=_by_slice(np.max(chances, axis=0)),
+            control_total=_by_slice(control),
+            treatment_total=_by_slice(treatment),
+            lift=_by_slice(lift),
+            lift_low=_by_slice(low),
+            lift_high=_by_slice(high),
+            status=np.where((status == Status.OK) & np.isnan(low), Status.NO_LIFT, status).T,
+            observations=observations,
         )
-        finite = [np.where(np.isfinite(column), column, np.nan).T for column in columns]
-        status = np.where((status == Status.OK) & np.isnan(low), Status.NO_LIFT, status)
-        return Estimates(*finite, status.T, observations)  # type: ignore[call-arg]
+
+
+def _by_slice(column: Floats) -> Floats:
+    return np.where(np.isfinite(column), column, np.nan).T

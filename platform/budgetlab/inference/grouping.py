@@ -13,8 +13,8 @@ class BySlice:
     def __init__(self, slices: Ints | Indices) -> None:
         self.slices = slices
         self._alone = slices[0] == slices[-1]
-        opens = [] if self._alone else np.flatnonzero(slices[1:] != slices[:-1]) + 1
-        self._starts = np.append(0, opens).astype(np.int64)
+        changing = slices[:1] if self._alone else slices
+        self._starts = np.append(0, np.flatnonzero(changing[1:] != changing[:-1]) + 1)
         self.present = slices[self._starts]
 
     def at(self, values: Floats) -> Floats:

@@ -33,10 +33,9 @@ from budgetlab.inference.ratios import (
     ratio_uncertainty,
     twin_ratio_terms,
 )
-from budgetlab.inference.sample import COST, HeldSample, Metric, Replays, Sample, Slices, Sum
+from budgetlab.inference.sample import COST, Metric, Replays, Sample, Slices, Sum
 from budgetlab.inference.tails import tails_of
 from budgetlab.inference.traffic import (
-    BINDING,
     FEWEST_PERIODS,
     Deviations,
     coefficients,
@@ -60,6 +59,7 @@ from budgetlab.market import Floats, Ints, group_sums
 
 Returned = TypeVar("Returned")
 Pair = tuple[Sum, Sum | None]
+_BINDING = 0.9  # of a limit
 
 
 class Parts(Protocol):
@@ -71,7 +71,7 @@ class Parts(Protocol):
 class Held:
     """A single part, in this process."""
 
-    sample: Sample | HeldSample
+    sample: Sample
 
     def map(self, task: Callable[[Sample], Returned]) -> Iterator[Returned]:
         yield task(self.sample)
@@ -106,7 +106,7 @@ class Measurer:
     @property
     def binds(self) -> bool:
         """Whether either policy takes any buyer close to a limit."""
-        return bool((self._usage > BINDING * self.limits).any())
+        return bool((self._usage > _BINDING * self.limits).any())
 
     @np.errstate(all="ignore")
     def measure(
@@ -248,8 +248,8 @@ class _Measuring:
     @cached_property
     def replicates(self) -> Keyed:
         assert self.replays is not None
-        run, slices = self.run, self.scope.slices.of_buyer
-        slices = np.zeros(len(run.limits), np.int64) if slices is None else slices.astype(np.int64)
+        run, given = self.run, self.scope.slices.of_buyer
+        slices = np.zeros(len(run.limits), np.int64) if given is None else given.astype(np.int64)
         if run.buyer_period is not None:
             within = np.asarray(run.period_ends)[run.buyer_period] <= self.scope.items
             slices = np.where(within, slices, -1)

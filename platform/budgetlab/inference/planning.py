@@ -7,19 +7,37 @@ from typing import NamedTuple
 import numpy as np
 
 from budgetlab.inference.moments import GAINED, LOST, divide
-from budgetlab.market import Floats, Market, group_sums
+from budgetlab.inference.sample import Candidates
+from budgetlab.inference.traffic import leaves_items
+from budgetlab.market import Flags, Floats, Market, group_sums
 
 _NORMAL = NormalDist()
 
 
+class TrafficSums(NamedTuple):
+    """Of an item's predicted effect g = Σ d·μ, and each policy's spend on it for pressed buyers."""
+
+    total: Floats  # (3,)
+    products: Floats  # (3, 3)
+    utility: Floats  # (2,): control's and treatment's, as are the rest
+    spend: Floats
+    served: Floats
+
+    def variance(self, items: int) -> float:
+        """Σ (g − ḡ)², with crowding if that is more, as the estimator's interval has it."""
+        covariance = self.products - np.outer(self.total, self.total) / max(items, 1)
+        control, treatment = divide(self.utility, self.spend) * leaves_items(self.served, items)
+        crowding = np.array([1, control, -treatment])
+        return float(max(covariance[0, 0], crowding @ covariance @ crowding, 0))
+
+
 class PlanSums(NamedTuple):
-    """Sums over the items, which add up over parts. g is an item's predicted effect, Σ d·μ."""
+    """Sums over the items, which add up over parts."""
 
     variance: float  # Σ a/p
     mass: Floats  # (buyers, 2): Σ |d| over gained and over lost candidates, and then Σ √a
     errors: Floats
-    effect: float  # Σ g, and then Σ g²
-    effect_squares: float
+    traffic: TrafficSums
     ht_variance: float  # Σ d²(μ² + σ²)/p − Σ g²
     paper_variance: float
     paper_objective: float  # Σ (w⁰ + w¹)(μ² + σ²)/x
@@ -35,18 +53,34 @@ class PlanSums(NamedTuple):
         residual = divide(self.errors, self.mass)
         return max(float(np.einsum("jg,jgh,jh->", residual, covariance, residual)), 0.0)
 
-    def traffic_variance(self, items: int) -> float:
-        """Σ (g − ḡ)²."""
-        return max(self.effect_squares - self.effect**2 / max(items, 1), 0.0)
+    def total_variance(self, covariance: Floats, traffic_variance: float) -> float:
+        return self.variance + self.throttling_variance(covariance) + traffic_variance
+
+
+def _traffic_sums(market: Market, utilities: Floats, pressed: Flags) -> TrafficSums:
+    every = Candidates.of(market)
+    spends = np.array(every.spends(slice(None)))
+    crowding = (group_sums(every.item, s, market.items) for s in spends * pressed[:, every.buyer])
+    known = np.array([utilities[1] - utilities[0], *crowding])
+    return TrafficSums(
+        total=known.sum(axis=1),
+        products=np.einsum("ai,bi->ab", known, known),
+        utility=utilities.sum(axis=1),
+        spend=spends.sum(axis=1),
+        served=np.array([market.control.sum(), market.treatment.sum()]),
+    )
 
 
 def plan_sums(
-    market: Market, weight: Floats, paper_objective: float, x: Floats, p: Floats
+    market: Market, weight: Floats, paper_objective: float, x: Floats, p: Floats, pressed: Flags
 ) -> PlanSums:
-    """`weight` is the a of `optimal`. The paper's variance holds only where the policies differ."""
+    """`weight` is the a of `optimal`, and `pressed` is (2, buyers), for the whole market.
+
+    The paper's variance holds only where the policies differ.
+    """
     item, mean, difference = market.item, market.prediction, market.difference
-    control, treatment = (
-        group_sums(item, mean * w, market.items) for w in (market.control, market.treatment)
+    control, treatment = utilities = np.array(
+        [group_sums(item, mean * w, market.items) for w in (market.control, market.treatment)]
     )
     effect, inverse = treatment - control, divide(np.ones(1), p)
     side = 2 * market.buyer.astype(np.int64) + np.where(difference < 0, LOST, GAINED)
@@ -60,8 +94,7 @@ def plan_sums(
         variance=_dot(weight, inverse),
         mass=mass,
         errors=errors,
-        effect=float(effect.sum()),
-        effect_squares=_dot(effect, effect),
+        traffic=_traffic_sums(market, utilities, pressed),
         ht_variance=squares - _dot(effect, effect),
         paper_variance=paper_objective - means + 2 * _dot(control, treatment),
         paper_objective=paper_objective,

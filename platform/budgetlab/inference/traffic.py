@@ -26,23 +26,34 @@ from budgetlab.inference.moments import (
     grouped,
 )
 from budgetlab.inference.sample import Candidates, Replays
-from budgetlab.market import Flags, Floats, Indices, Ints, group_sums, spend_limit
+from budgetlab.market import Flags, Floats, Indices, Ints, Use, group_sums
 
 FEATURES = len(Population._fields) * UNUSED  # a Population, flattened
 FEWEST_PERIODS = 3
-BINDING = 0.9  # of a limit
+# A policy may stop at the first item that does not fit, or at a budget below the loaded one.
+_PRESSING = 0.5  # of a budget
 _ALL_SERVED = 0.99  # of the items
 
 
-def crowded(usage: Floats, limits: Floats, items: int) -> Flags | None:
-    """(2, buyers): whose budget stops each policy, so that one dear item crowds out others.
+def pressed(spend: Floats, budget: Floats) -> Flags:
+    """Whether a policy spends so much of a budget that the budget may be what stops it."""
+    return spend > _PRESSING * budget
 
-    A policy that overspends does not heed the budget, and one that serves every item has found
-    other buyers for them. None if no budget does.
+
+def leaves_items(served: Floats, items: int) -> Flags:
+    """A policy that serves every item has found other buyers for those that a budget shut out."""
+    return served < _ALL_SERVED * items
+
+
+def crowded(usage: Floats, limits: Floats, items: int) -> Flags | None:
+    """(2, buyers): whose budget may stop each policy, so that one dear item crowds out others.
+
+    None if nobody's does. `usage` is (2, buyers, 2), as from `Candidates.usage`.
     """
-    (spend, count), (budget, _) = np.moveaxis(usage, -1, 0), limits.T
-    stopped = (spend > BINDING * budget) & (spend <= spend_limit(budget))
-    stopped &= count.sum(axis=1, keepdims=True) < _ALL_SERVED * items
+    spend, served = np.moveaxis(usage, -1, 0)
+    stopped = (
+        pressed(spend, Use.of(limits).spend) & leaves_items(served.sum(axis=1), items)[:, None]
+    )
     return stopped if stopped.any() else None
 
 

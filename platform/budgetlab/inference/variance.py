@@ -43,6 +43,12 @@ class Variance(NamedTuple):
     control: Floats
     inverse_df: Floats  # 1 / the degrees of freedom
 
+    @classmethod
+    def of(cls, matrix: Floats, inverse_df: Floats) -> "Variance":
+        """`inverse_df` is that of the twin estimators."""
+        effect, cross, control = matrix
+        return cls(effect, cross, control, inverse_df[TWIN])
+
 
 class Uncertainty(NamedTuple):
     """An interval reaches as far as any of the `variances` asks. They are in squares of `unit`."""
@@ -185,8 +191,8 @@ def combine(
         tails = divide(divide(fourth + more.yyyy, 2 * squares) + skew * skew, squares)
         least = divide(second, squares) ** 2 / np.maximum(rows.sum(axis=0) - 1, _FEWEST_DF)
         variances += [
-            Variance(*whole, np.clip(tails, least, 1 / _FEWEST_DF)[TWIN]),
-            Variance(*(whole + pooling), least[TWIN]),
+            Variance.of(whole, np.clip(tails, least, 1 / _FEWEST_DF)),
+            Variance.of(whole + pooling, least),
         ]
     return Uncertainty(variances, exact, sources.unit)
 

@@ -22,7 +22,8 @@ from budgetlab.inference.planning import (
     plan_sums,
     power_at,
 )
-from budgetlab.market import Floats, Market, group_sums
+from budgetlab.inference.traffic import pressed
+from budgetlab.market import Flags, Floats, Market, Use, group_sums
 from budgetlab.results.plan import Plan
 from budgetlab.store.parts import Part
 from budgetlab.store.queries import Query
@@ -41,19 +42,22 @@ class Predictor:
 
     settings: Settings
     mean_cost: float | None
+    pressed: Flags
 
     @classmethod
     def of(cls, work: Work, design: StoredDesign) -> "Predictor":
         settings, mean_cost = assemble(Settings, design), design.mean_cost
         if mean_cost is None and not work.catalog.market.has_mean:  # solved by an earlier version
             mean_cost = market_totals(work, settings).mean_cost
-        return cls(settings, mean_cost)
+        table = work.catalog.table("design/policy_spend")
+        spend = np.array([table[policy].to_numpy() for policy in ("control", "treatment")])
+        return cls(settings, mean_cost, pressed(spend, Use.of(work.limits).spend))
 
     def _piece(self, market: Market, x: Floats, p: Floats) -> Predicted:
         weight = objective_weight(market, Settings(rho=self.settings.rho), self.mean_cost)
         paper = inverse_sum(objective_weight(market, Settings("paper")), x)
         given_up = market.revenue_given_up(p, self.settings.bernoulli_share)
-        return Predicted(plan_sums(market, weight, paper, x, p), given_up)
+        return Predicted(plan_sums(market, weight, paper, x, p, self.pressed), given_up)
 
     def predict(self, market: Market, found: Answers) -> Predicted:
         pieces = (self._piece(each, found.x[rows], found.p[rows]) for rows, each in market.pieces())
@@ -66,14 +70,10 @@ class Predictor:
 def _traffic_variance(work: Work, sums: PlanSums) -> float:
     market = work.catalog.market
     if not market.replicates:
-        return sums.traffic_variance(market.items)
+        return sums.traffic.variance(market.items)
     rows = work.catalog.table("design/replayed_effects")
     effects = group_sums(rows["replicate"].to_numpy(), rows["effect"].to_numpy(), market.replicates)
     return float(np.var(effects, ddof=1))
-
-
-def _variance(work: Work, sums: PlanSums, covariance: Floats) -> float:
-    return sums.variance + sums.throttling_variance(covariance) + _traffic_variance(work, sums)
 
 
 def keep_plan(
@@ -86,7 +86,8 @@ def keep_plan(
 ) -> StoredPlan:
     market, sums = work.catalog.market, predicted.sums
     utilities = (market.control_utility or 0.0, market.treatment_utility or 0.0)
-    variance = _variance(work, sums, covariance)
+    traffic = _traffic_variance(work, sums)
+    variance = sums.total_variance(covariance, traffic)
 
     def scaled(figure: float) -> float | None:
         return figure if market.predicted else None
@@ -96,7 +97,7 @@ def keep_plan(
         throttle=throttle,
         std_error=scaled(math.sqrt(variance)),
         throttling_std_error=scaled(math.sqrt(sums.throttling_variance(covariance))),
-        traffic_std_error=scaled(math.sqrt(_traffic_variance(work, sums))),
+        traffic_std_error=scaled(math.sqrt(traffic)),
         traffic_factor=variance / even_variance if even_variance else None,
         expected_spend=sums.spend,
         expected_utility=sums.utility if market.has_mean else None,
@@ -135,7 +136,7 @@ def _current_plan(work: Work, design: StoredDesign, throttle: str) -> StoredPlan
     task, even_variance = Predictor.of(work, design), None
     if ramp:
         even, covariance = _predicted(work.under(None), _even_draw, throttle, task)
-        even_variance = _variance(work, even.sums, covariance)
+        even_variance = even.sums.total_variance(covariance, _traffic_variance(work, even.sums))
     found = _predicted(work.under(design), partial(_stored_draw, key), throttle, task)
     plan = keep_plan(work, design, throttle, *found, even_variance)
     work.commit()
