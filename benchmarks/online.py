@@ -84,7 +84,7 @@ def mse_ratio(
     return (ours.rmse / baseline.rmse) ** 2, ours.coverage
 
 
-def _unpredicted(case: Case) -> Case:
+def unpredicted(case: Case) -> Case:
     ones = np.ones(case[0].candidates)
     return replace(case[0], mean=ones, sd=0 * ones, has_mean=False), case[1]
 
@@ -95,7 +95,7 @@ def cold_cases() -> Iterator[tuple[str, Case]]:
     yield from ((f"`{name}`", case) for name in ("adx", "ipinyou") for case in shared(name))
     yield "3,000 × 100, spread 1", generated(Recipe(3000, 100, spread=1, predictable=0.5), 1)[0]
     yield "3,000 × 1,300", generated(Recipe(3000, 1300), 1)[0]
-    yield "lumpy, without predictions", _unpredicted(lumpy(1))
+    yield "lumpy, without predictions", unpredicted(lumpy(0))
     yield "2 dear items first, 60 cheap", lumps(2, 60, "first")
     yield "10 dear items first, 300 cheap", lumps(10, 300, "first")
     yield "4 dear items anywhere, 200 cheap", lumps(4, 200, "anywhere")
@@ -128,16 +128,17 @@ def table() -> Iterator[str]:
     yield "| market | MSE of a cold `paced` over Bernoulli's | coverage |\n| --- | --- | --- |"
     for name, case in cold_cases():
         ratio, coverage = mse_ratio(case, trials=5 * TRIALS)
-        missed = " (missed)" * (name == "lumpy" and ratio > LUMPY_MSE)
+        missed = " (missed)" * (name.startswith("lumpy") and ratio > LUMPY_MSE)
         yield f"| {name} | {ratio:.2f}{missed} | {coverage:.1%} |"
     for case in shared("ipinyou"):
         yield "| `ipinyou`, exposure 0.1 | {:.2f} | {:.1%} |".format(*mse_ratio(case, 0.1))
 
     yield "\n| market | share of `optimal`'s gain, cold | with prices |\n| --- | --- | --- |"
-    for items, buyers in ((3000, 10), (1000, 50), (3000, 600)):
-        first, *later = gains_by_period(Recipe(items, buyers, spread=0.5, predictable=0.5), 5)
+    spread = (Recipe(*size, spread=0.5, predictable=0.5) for size in ((1000, 50), (3000, 600)))
+    for recipe in (Recipe(300, 10), Recipe(3000, 10), *spread, Recipe(14_000, 6000)):
+        first, *later = gains_by_period(recipe, 5)
         missed = " (missed)" * (min(later) < WARM_GAIN)
-        name = f"{items:,} × {buyers}, the worst of periods 2 to 5"
+        name = f"{recipe.items:,} × {recipe.buyers:,}, the worst of periods 2 to 5"
         yield f"| {name} | {first:.0%} | {min(later):.0%}{missed} |"
     yield from _priced_from_designs()
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks.markets import lumpy
-from benchmarks.online import LUMPY_MSE, WARM_GAIN, gains_by_period, mse_ratio
+from benchmarks.online import LUMPY_MSE, WARM_GAIN, gains_by_period, mse_ratio, unpredicted
 from budgetlab.design.paced import solve_paced
 from budgetlab.design.problem import Settings
 from budgetlab.market import ROUNDING
@@ -14,15 +14,19 @@ from markets import awkward_case
 PACED = Settings("paced")
 
 
-def test_cold_it_is_cautious_where_a_few_dear_items_come_first():
-    case = lumpy(3)
+@pytest.mark.parametrize("case", [lumpy(3), unpredicted(lumpy(0))])
+def test_cold_it_is_cautious_where_a_few_dear_items_come_first(case):
     assert mse_ratio(case)[0] <= LUMPY_MSE
     spend = case[0].usage(solve_paced(case[0], PACED).probability)[:, 0]
+    assert spend == pytest.approx(case[0].budget, rel=0.1)
     assert (spend <= 1.02 * case[0].budget).all()
 
 
-def test_from_the_second_period_it_gains_most_of_what_optimal_does():
-    first, *later = gains_by_period(Recipe(1000, 150, spread=0.5, predictable=0.5), 3)
+@pytest.mark.parametrize(
+    "recipe", [Recipe(1000, 150, spread=0.5, predictable=0.5), Recipe(1400, 600)]
+)
+def test_from_the_second_period_it_gains_most_of_what_optimal_does(recipe):
+    first, *later = gains_by_period(recipe, 3)
     assert first < WARM_GAIN <= min(later)
 
 

@@ -43,9 +43,10 @@ EXPECTED, RHO, FLOOR, SHARE, KEPT, ITEM, COSTS, CANDIDATES = range(8)
 
 _SLACK_USED = 0.25  # of the budget that a buyer's traffic so far would leave unspent
 _TRUST_AFTER = 4.0  # candidates after which a buyer's price counts as much as the mixture
+_HINDSIGHT = 2.0  # what a candidate counts for in that, once its period is over
 _CREDIT = 0.02  # of the limit that remains, by which a buyer may run ahead of its allowance
 _FADE = 0.8  # what each further candidate leaves of the recent noise
-_REPAYING = 0.5  # of the mixture's probability, which a buyer keeps when it is past its credit
+_REPAYING = 0.5  # of the mixture's probability, which a cold buyer keeps past its credit
 
 # The same formulas as `optimal`, compiled for one candidate at a time.
 _weight: Callable[..., Any] = inlined(formulas.residual_weight)
@@ -66,6 +67,17 @@ def _pace(own: Floats, item: float, expected: float) -> float:
 
 
 @kernel
+def _credit(own: Floats, allowed: float, use: float) -> float:
+    """How far usage may stray from its allowance.
+
+    A price is slow where a few dear items made the noise, and what it lends to cheap ones is
+    repaid only if more dear ones come. So credit shrinks with the limit that remains, and as
+    dear items recede.
+    """
+    return float(_CREDIT * (own[LIMIT] - allowed) + np.sqrt(own[_RECENT] + use * use) / 2)
+
+
+@kernel
 def _price(own: Floats, pool: Floats, state: Floats, use: float) -> float:
     """Pressure is the buyer's usage beyond its allowance, in units of the noise in that usage."""
     if own[LIMIT] == np.inf:
@@ -78,26 +90,26 @@ def _price(own: Floats, pool: Floats, state: Floats, use: float) -> float:
     noise = np.sqrt(own[_NOISE] + prior * pool[_NOISE] + use * use)
     pressure = (own[_USED] - allowed) / noise
     if own[FORECAST] >= 0:
-        # The level is known, so steer gently, and never all the way to 0. But a forecast can be
-        # wrong, so steer firmly within a standard deviation of the limit.
-        rise = max(pressure, 0.0) / 2 + max(2 * (own[_USED] - own[LIMIT]) / noise + 1, 0.0)
-        return float(own[FORECAST] / (1 - min(pressure, 0.0)) + scale * rise)
-    return float(max(scale * (pool[LEVEL] + pressure), 0.0))
+        # The level is known, so a buyer that lags never takes its price all the way to 0.
+        return float(own[FORECAST] / (1 - min(pressure, 0.0)) + scale * max(pressure, 0.0))
+    price = max(scale * (pool[LEVEL] + pressure), 0.0)
+    # Far behind its allowance, it is the scale that is wrong. x goes as 1/√price.
+    lag, tolerated = allowed - own[_USED], 2 * _credit(own, allowed, use)
+    return float(price * (tolerated / lag) ** 2 if lag > tolerated else price)
 
 
 @kernel
 def _most(own: Floats, state: Floats, use: float, mixed: float) -> float:
     """The largest x that keeps the buyer within its credit.
 
-    A price is slow where a few dear items made the noise, and what it lends to cheap ones is
-    repaid only if more dear ones come. So credit shrinks with the limit that remains, and as
-    dear items recede.
+    Past it, a buyer with a forecast only stops borrowing: its price repays from the candidates
+    that tell least, where a limit would take from all alike.
     """
     if own[LIMIT] == np.inf or use == 0:
         return 1.0
     allowed = min((own[_PATH] + use * mixed) * _pace(own, state[ITEM], state[EXPECTED]), own[LIMIT])
-    credit = _CREDIT * (own[LIMIT] - allowed) + np.sqrt(own[_RECENT] + use * use) / 2
-    return float(max((allowed + credit - own[_USED]) / use, _REPAYING * mixed))
+    least = mixed if own[FORECAST] >= 0 else _REPAYING * mixed
+    return float(max((allowed + _credit(own, allowed, use) - own[_USED]) / use, least))
 
 
 @kernel
@@ -150,7 +162,7 @@ def step(cells: Floats, decided: bool, ledger: Floats, state: Floats) -> None:
                 own[kind, PAID] += paid
                 own[kind, OFFERED] += use
                 most[n] = min(most[n], _most(own[kind], state, use, mixed[n]))
-            known = own[CAP, SEEN] + own[CAP, KNOWN]
+            known = own[CAP, SEEN] + _HINDSIGHT * own[CAP, KNOWN]
             trust = min(trust, 1 - _TRUST_AFTER / (known + _TRUST_AFTER))
     if not decided:
         # A candidate with a = 0 keeps its share of the mixture, which its path allows for.
