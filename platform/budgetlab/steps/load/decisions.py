@@ -32,7 +32,13 @@ from budgetlab.recording.logs import observe_again
 from budgetlab.recording.runs import keep_run
 from budgetlab.results.market import Loaded
 from budgetlab.steps.load.decisions_earlier import Earlier
-from budgetlab.steps.load.market import commit_market, describe, keep_market, require_room
+from budgetlab.steps.load.market import (
+    buyer_rows,
+    commit_market,
+    describe,
+    keep_market,
+    require_room,
+)
 from budgetlab.store.catalog import Catalog
 from budgetlab.store.changes import Changes
 from budgetlab.store.parts import WholePart, writable
@@ -164,9 +170,11 @@ def load_decisions(
         rows=loaded,
     )
     replaced = Catalog(catalog.database, catalog.name) if earlier else catalog
-    result, after = describe(replaced, changes, part, buyers, [keep_market(part, loaded)], {})
+    summary = keep_market(part, loaded)
+    result, after = describe(replaced, changes, part, buyers, [summary], {})
     run = earlier.run if earlier and earlier.run else after.new_run(RUN, "live")
-    work = _keep_decisions(Work(after, changes, [part], Threads(1), buyers.table), log, tables, run)
+    work = Work(after, changes, [part], Threads(1), buyer_rows(buyers, summary.totals))
+    work = _keep_decisions(work, log, tables, run)
     if run.log is not None:
         with catalog.session():  # Its rows are read from the file as it still is.
             observe_again(work, work.catalog.run(RUN))
