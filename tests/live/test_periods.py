@@ -70,6 +70,7 @@ def test_a_period_starts_spend_again_and_may_change_the_buyers(cli, tmp_path):
     for answer, (_, wanted) in zip(result.stdout.splitlines(), talk, strict=True):
         assert json.loads(answer).items() >= wanted.items()
     assert "Refused 1 bad line" in result.stderr and "line 11: the item" in result.stderr
+    assert 'line 10: the buyer "a" has no budget' in result.stderr
 
 
 @pytest.mark.parametrize(

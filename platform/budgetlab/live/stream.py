@@ -92,21 +92,27 @@ class Stream:
 
     def _item(self, item_id: Any, candidates: list[Any]) -> str:
         decision = self._allocator.decide(item_id, candidates)
+        if decision.unknown_buyers:
+            buyer = quoted(decision.unknown_buyers[0])
+            self._warn_once("unknown", f"the buyer {buyer} has no budget, and so gets nothing.")
         if decision.period != self._period:
-            item, period = quoted(decision.item_id), quoted(decision.period or FIRST_PERIOD)
-            if decision.period == self._allocator.period:
-                self._warn_once(
-                    "old name",
-                    f"the item {item} counts in the period {period}, since {quoted(self._period)} "
-                    "is over and cannot be opened again. A new period needs a new name.",
-                )
-            else:
-                self._warn_once(
-                    "old id",
-                    f"the item {item} was decided in the period {period}, and got that answer "
-                    "again. A new item needs a new id.",
-                )
+            self._warn_of_period(quoted(decision.item_id), decision.period)
         return _decision_json(decision)
+
+    def _warn_of_period(self, item: str, period: str | None) -> None:
+        name = quoted(period or FIRST_PERIOD)
+        if period == self._allocator.period:
+            self._warn_once(
+                "old name",
+                f"the item {item} counts in the period {name}, since {quoted(self._period)} is "
+                "over and cannot be opened again. A new period needs a new name.",
+            )
+        else:
+            self._warn_once(
+                "old id",
+                f"the item {item} was decided in the period {name}, and got that answer again. "
+                "A new item needs a new id.",
+            )
 
     def _period_line(self, line: Any) -> str:
         finishes = line.get("finished") is True
