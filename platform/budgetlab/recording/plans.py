@@ -49,8 +49,7 @@ class Predictor:
         settings, mean_cost = assemble(Settings, design), design.mean_cost
         if mean_cost is None and not work.catalog.market.has_mean:  # solved by an earlier version
             mean_cost = market_totals(work, settings).mean_cost
-        table = work.catalog.table("design/policy_spend")
-        spend = np.array([table[policy].to_numpy() for policy in ("control", "treatment")])
+        spend = np.array([work.buyers[f"{p}_spend"].to_numpy() for p in ("control", "treatment")])
         return cls(settings, mean_cost, pressed(spend, Use.of(work.limits).spend))
 
     def _piece(self, market: Market, x: Floats, p: Floats) -> Predicted:
