@@ -251,3 +251,29 @@ def test_a_buyer_may_have_no_budget_and_a_policy_that_serves_nothing_is_warned_o
         "A budget of 0 keeps 1 buyer wi",
         "The replay of treatment serves",
     ]
+
+
+@pytest.mark.parametrize(
+    ("warning", "changed"),
+    [
+        ("control charges nothing", {"candidates": BIDS.take([0, 2]), "treatment_price": "first"}),
+        (
+            "pass --control-price control_cost",
+            {
+                "candidates": BIDS.append_column("cost", [[1] * 4]).append_column(
+                    "control_cost", [[2] * 4]
+                ),
+                "control_price": None,
+            },
+        ),
+        (
+            "adaptive pacing has no time to act",
+            DAILY
+            | {"items": table("item_id arrival", ("i1", "2026-03-02"), ("i2", "2026-03-02"))}
+            | {"control_pacing": "adaptive"},
+        ),
+    ],
+)
+def test_a_log_that_cannot_show_what_a_rule_does_is_warned_of(experiment, warning, changed):
+    (found,) = experiment.load(**{"buyers": BUYERS, "candidates": BIDS} | SECOND | changed).warnings
+    assert warning in found

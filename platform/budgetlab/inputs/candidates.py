@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -17,7 +18,7 @@ from budgetlab.inputs.reading.table import Provenance
 from budgetlab.inputs.replays import auction_of, replicate_rows, traffic_of
 from budgetlab.inputs.scores import POLICIES, Rule
 from budgetlab.market import ROUNDING, Floats, Ints, Market, TwoPrices, group_starts
-from budgetlab.policies.rules import Allocation, lowest_price
+from budgetlab.policies.rules import Allocation, Traffic, lowest_price
 from budgetlab.store.catalog import limits_of
 
 
@@ -41,10 +42,25 @@ class LoadedMarket:
     replicates: pa.Table | None = None
 
 
-def _replay(
-    pairs: Pairs, starts: Ints, buyers: Buyers, rules: Mapping[str, Rule]
-) -> tuple[pa.Table | None, pa.Table | None]:
-    """Add the policies' shares and prices to the columns, and give the bids and replicates."""
+class _Replayed(NamedTuple):
+    notes: tuple[str, ...] = ()
+    bids: pa.Table | None = None
+    replicates: pa.Table | None = None
+
+
+def _pacing_notes(traffic: Traffic, rules: Mapping[str, Rule]) -> tuple[str, ...]:
+    first_slot, last_slot = traffic.slot_end[:, 0], traffic.slot_end[:, -1]
+    at_once = traffic.items > len(first_slot) and np.array_equal(first_slot, last_slot)
+    if not (at_once and any(rule.pacing == "adaptive" for rule in rules.values())):
+        return ()
+    return (
+        "All items arrive as their period opens, so adaptive pacing has no time to act. Give "
+        "arrival its time of day, and not only the date.",
+    )
+
+
+def _replay(pairs: Pairs, starts: Ints, buyers: Buyers, rules: Mapping[str, Rule]) -> _Replayed:
+    """Add the shares and prices of the policies that have rules to the columns of `pairs`."""
     from budgetlab.policies.replay import replay  # Only rules need the compiler.
 
     columns, bids = pairs.columns, pairs.bids
@@ -59,18 +75,20 @@ def _replay(
         columns[policy], price = replay(traffic, auction)
         if two_prices:
             columns[f"{policy}_cost"] = price
+    notes = _pacing_notes(traffic, rules)
     if len(auctions) < len(POLICIES):
-        return None, None
-    replicates = replicate_rows(
-        traffic, auctions["control"], auctions["treatment"], columns.get("mean")
+        return _Replayed(notes)
+    return _Replayed(
+        notes,
+        pa.table({"position": np.arange(len(pairs.item), dtype=np.int32)} | bids),
+        replicate_rows(traffic, auctions["control"], auctions["treatment"], columns.get("mean")),
     )
-    return pa.table({"position": np.arange(len(pairs.item), dtype=np.int32)} | bids), replicates
 
 
-def _two_prices(columns: dict[str, Floats]) -> tuple[TwoPrices | None, Provenance]:
+def _two_prices(columns: dict[str, Floats]) -> tuple[TwoPrices | None, tuple[str, ...]]:
     """Take each policy's prices out of the columns, and set the cost that is charged."""
     if "control_cost" not in columns:
-        return None, Provenance()
+        return None, ()
     old, new = columns.pop("control_cost"), columns.pop("treatment_cost")
     cost = lowest_price(Allocation(columns["control"], old), Allocation(columns["treatment"], new))
     notes = []
@@ -83,7 +101,7 @@ def _two_prices(columns: dict[str, Floats]) -> tuple[TwoPrices | None, Provenanc
             )
         cost = np.where(np.isnan(charge), cost, charge)
     columns["cost"] = cost
-    return TwoPrices(old, new, cost), Provenance(notes=tuple(notes))
+    return TwoPrices(old, new, cost), tuple(notes)
 
 
 def read_market(sources: MarketSources, buyers: Buyers, options: ReadOptions) -> LoadedMarket:
@@ -94,9 +112,7 @@ def read_market(sources: MarketSources, buyers: Buyers, options: ReadOptions) ->
     items, columns, count = pairs.items, pairs.columns, len(pairs.item)
     pa.default_memory_pool().release_unused()
     starts = group_starts(pairs.item, len(items.table))
-    bids, replicates = (
-        _replay(pairs, starts, buyers, sources.rules) if sources.rules else (None, None)
-    )
+    replayed = _replay(pairs, starts, buyers, sources.rules) if sources.rules else _Replayed()
     prices, notes = _two_prices(columns)
     budget, max_items = limits_of(buyers.table).T.copy()
     market = Market(
@@ -116,10 +132,12 @@ def read_market(sources: MarketSources, buyers: Buyers, options: ReadOptions) ->
     stored = keys | {"buyer_key": pairs.buyer} | columns
     for policy in POLICIES if prices else ():
         stored[f"{policy}_cost"] = pa.array(getattr(prices, policy), mask=columns[policy] == 0)
-    provenance = pairs.provenance + notes
+    provenance = pairs.provenance + Provenance(notes=replayed.notes + notes)
     if sources.outcomes is not None:
         stored["outcome"], read = read_outcomes(
             sources.outcomes, market, items.table["item_id"], buyers, first_item, options
         )
         provenance += read
-    return LoadedMarket(market, items, pa.table(stored), provenance, bids, replicates)
+    return LoadedMarket(
+        market, items, pa.table(stored), provenance, replayed.bids, replayed.replicates
+    )

@@ -1,6 +1,6 @@
 """Read and check the candidates' file: its pairs, prices, predictions, and shares or bids."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -21,7 +21,7 @@ from budgetlab.inputs.values import (
     repeats,
     require_numbers,
 )
-from budgetlab.market import ROUNDING, Floats, Indices
+from budgetlab.market import ROUNDING, Flags, Floats, Indices
 
 
 @dataclass(frozen=True)
@@ -93,32 +93,47 @@ def _price(rows: Input, name: str) -> Floats:
     return values
 
 
+def _own_price(rows: Input, policy: str, share: Floats, cost: Floats) -> tuple[Floats, Flags]:
+    """What a policy given as shares pays, and where that is `cost` for want of its own price."""
+    price = _price(rows, f"{policy}_cost")
+    lacking = np.isnan(price) & (share > 0)
+    rows.refuse(
+        lacking & np.isnan(cost),
+        lambda _: f"{policy}_cost is missing, though {policy} has a share",
+        "Give each policy's price wherever it has a share.",
+    )
+    return np.where(lacking, cost, np.where(share > 0, price, 0)), lacking
+
+
 def _prices(
     rows: Input, rules: Mapping[str, Rule], shares: Mapping[str, Floats]
 ) -> dict[str, Floats]:
     """A policy without a price of its own pays `cost`. Beside two prices, it is the charge."""
     own = [name for policy in shares if (name := f"{policy}_cost") in rows.columns]
-    charging = [rule.pricing == "cost" for rule in rules.values()]
-    if "cost" in rows.columns and all(charging) and not any(_filled(rows, name) for name in own):
+    pays_cost = [rule.pricing == "cost" for rule in rules.values()]
+    one_price = all(pays_cost) and not any(_filled(rows, name) for name in own)
+    if one_price and "cost" in rows.columns:
         return {"cost": checked(rows, "cost", lowest=0)}
-    if not shares and not any(charging):
-        return {}
-    cost = checked(rows, "cost", lowest=0) if any(charging) else _price(rows, "cost")
-    prices = {"cost": cost} if any(charging) else {}
+    prices = {"cost": checked(rows, "cost", lowest=0)} if any(pays_cost) else {}
+    if not shares:
+        return prices
+    cost = prices["cost"] if prices else _price(rows, "cost")
     borrowed = np.zeros(rows.rows, bool)
     for policy, share in shares.items():
-        price = _price(rows, name := f"{policy}_cost")
-        lacking = np.isnan(price) & (share > 0)
-        rows.refuse(
-            lacking & np.isnan(cost),
-            lambda _: f"{name} is missing, though {policy} has a share",  # noqa: B023
-            "Give each policy's price wherever it has a share.",
-        )
-        prices[name] = np.where(lacking, cost, np.where(share > 0, price, 0))
+        prices[f"{policy}_cost"], lacking = _own_price(rows, policy, share, cost)
         borrowed |= lacking
     if len(own) == len(POLICIES):
         prices["charge"] = np.where(borrowed, np.nan, cost)
     return prices
+
+
+def _unused_prices(rows: Input, rules: Mapping[str, Rule]) -> Iterator[str]:
+    for policy, rule in rules.items():
+        if rule.price is None and f"{policy}_cost" in rows.extras:
+            yield (
+                f"{rows.name}: {policy} is replayed at the price cost, so {policy}_cost is not "
+                f"used. To use it, pass --{policy}-price {policy}_cost."
+            )
 
 
 def _buyer_keys(rows: Input, buyers: Buyers, item: Indices, first_item: int) -> Indices:
@@ -141,6 +156,7 @@ def read_pairs(
                 f"{rows.name} has no rows.\nList the pairs that either policy serves."
             )
         bids = evaluate_rules(rows, rules)
+        notes = Provenance(notes=tuple(_unused_prices(rows, rules)))
         rows.extras.clear()
         items, item = order_items(rows, listed)
         buyer, order = _buyer_keys(rows, buyers, item, first_item), None
@@ -160,4 +176,4 @@ def read_pairs(
         for table in (columns, bids):
             for name in table:
                 table[name] = table[name][order]
-    return Pairs(items, item, buyer, columns, bids, rows.provenance + items.provenance)
+    return Pairs(items, item, buyer, columns, bids, rows.provenance + items.provenance + notes)

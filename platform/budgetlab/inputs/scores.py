@@ -11,7 +11,7 @@ from budgetlab.errors import BudgetlabError, require, require_choice
 from budgetlab.formatting import listing, quoted
 from budgetlab.inputs.reading.table import Input
 from budgetlab.inputs.values import require_numbers, require_numeric
-from budgetlab.market import LARGEST, Floats
+from budgetlab.market import Floats
 from budgetlab.names import PACINGS
 from budgetlab.store.confined import run_confined
 from budgetlab.store.connections import first_line, scratch
@@ -102,7 +102,7 @@ def _evaluate(candidates: Input, columns: pa.Table, name: str, expression: str) 
             )
         except (BudgetlabError, duckdb.Error) as error:
             require_numeric(candidates, expression)
-            raise BudgetlabError(f"{first_line(error)}\n{remedy}") from None
+            raise BudgetlabError(f"{first_line(error).rstrip('!')}\n{remedy}") from None
     if found.shape != (candidates.rows, 2):
         raise BudgetlabError(f"{what} does not give one number for each candidate.\n{remedy}")
     values = np.full(candidates.rows, np.nan)
@@ -115,6 +115,14 @@ def _evaluate(candidates: Input, columns: pa.Table, name: str, expression: str) 
     return values
 
 
+def _require_amounts(candidates: Input, name: str, expression: str, values: Floats) -> None:
+    candidates.refuse(
+        values < 0,
+        lambda row: f"the {name} {values[row]:g} is negative",
+        f"Correct these rows, or the expression {quoted(expression)}: greatest(…, 0) sets a floor.",
+    )
+
+
 def evaluate_rules(candidates: Input, rules: Mapping[str, Rule]) -> dict[str, Floats]:
     """Each expression's value on every row, under a name such as control_score."""
     if not rules:
@@ -125,7 +133,8 @@ def evaluate_rules(candidates: Input, rules: Mapping[str, Rule]) -> dict[str, Fl
         for part, expression in rule.expressions.items():
             name = f"{policy} {part}"
             values = found[f"{policy}_{part}"] = _evaluate(candidates, columns, name, expression)
-            if part != "score" or rule != Rule(rule.score):  # A bare score only ranks.
-                lowest = 0 if part in ("reserve", "price") else -LARGEST
-                require_numbers(candidates, f"the {name}", values, lowest)
+            if part in ("reserve", "price"):
+                _require_amounts(candidates, name, expression, values)
+            if rule != Rule(rule.score):  # A bare score only ranks, so it may be of any size.
+                require_numbers(candidates, f"the {name}", values)
     return found

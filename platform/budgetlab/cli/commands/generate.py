@@ -24,7 +24,10 @@ PACING_TEST = {
 @click.option("--items", type=int, required=True)
 @click.option("--buyers", type=int, required=True)
 @click.option(
-    "--budget-rate", default=1.0, show_default=True, help="A budget over the larger policy's spend."
+    "--budget-rate",
+    default=1.0,
+    show_default=True,
+    help="A budget over the larger policy's spend. With --days, it multiplies every budget.",
 )
 @click.option(
     "--consistency",

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from budgetlab.errors import BudgetlabError, reassuring, require
+from budgetlab.errors import BudgetlabError, UsageError, reassuring, require
 from budgetlab.files import PathLike
 from budgetlab.inputs.buyers import read_buyers
 from budgetlab.inputs.candidates import MarketSources
@@ -58,11 +58,8 @@ def load(target: Target, asked: LoadOptions, options: ReadOptions) -> Loaded:
             log = Path(asked.decisions)
             return load_decisions(catalog, log, asked.outcomes, options, replacing=asked.replace)
         require_room(catalog, asked.replace)
-        require(
-            asked.buyers is not None and asked.candidates is not None,
-            "Give --buyers and --candidates, or --decisions.",
-        )
-        assert asked.buyers is not None and asked.candidates is not None
+        if asked.buyers is None or asked.candidates is None:
+            raise UsageError("Give --buyers and --candidates, or --decisions.")
         if calendar and asked.items is None:
             raise BudgetlabError(
                 "--budget-period needs the time at which each item arrives.\n"

@@ -123,6 +123,17 @@ def _zero_budgets(buyers: Buyers, summaries: list[PartSummary]) -> list[str]:
     return zero_budget_notes(buyers.table["buyer_id"], budget, bidding & (max_items > 0))
 
 
+def _idle_replays(rules: Mapping[str, Rule], totals: Mapping[str, Totals]) -> Iterator[str]:
+    for policy, rule in rules.items():
+        if not totals[policy].items.any():
+            yield idle_policy_note(policy)
+        elif rule.pricing == "second" and not totals[policy].spend.any():
+            yield (
+                f"The replay of {policy} charges nothing, since a lone bidder's second price is "
+                f"its reserve. Load the losing bids too, or give the highest as --{policy}-reserve."
+            )
+
+
 def buyer_rows(buyers: Buyers, totals: Mapping[str, Totals]) -> pa.Table:
     """As they are stored."""
     table = buyers.table.append_column("buyer_key", [np.arange(len(buyers.table), dtype=np.int32)])
@@ -166,7 +177,7 @@ def describe(
         *provenance.notes,
         *check_market_money(provenance, amounts),
         *_zero_budgets(buyers, summaries),
-        *(idle_policy_note(policy) for policy in rules if not totals[policy].items.any()),
+        *_idle_replays(rules, totals),
         *_overspending(buyers, totals),
     ]
     if old.found:
