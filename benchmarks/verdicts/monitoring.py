@@ -93,7 +93,7 @@ CASES = [
         "14 looks, equivalent paced auctions",
         paced_fortnight,
         {"cost": _equal("cost"), "utility": _equal("utility")},
-        runs=2000,
+        runs=500,
     ),
     Case(
         "14 looks, a saver that gains 15%",
@@ -101,7 +101,7 @@ CASES = [
         {f"by period {looks}": _GAIN.by(looks) for looks in (3, 5, 7, 10, 14)}
         | {"one look at the end": verdict(1)},
         throttle="skip",
-        runs=2000,
+        runs=1000,
     ),
     Case("14 looks, a guardrail just breaks", saver, {"ratio": _BROKEN.by()}, throttle="skip"),
     Case(

@@ -17,14 +17,15 @@ ITEMS = 4000
 START = np.datetime64("2026-03-01T12:00", "us")  # a Sunday
 
 
-def two_arms(experiment, items=ITEMS, **options):
+def two_arms(experiment, items=ITEMS, arrivals=None, **options):
     """Control gives every item to buyer 0, and treatment to buyer 1. Returns each item's arm."""
     arm, ids = np.tile([0, 1], items), np.arange(items)
     pairs = {"item_id": ids.repeat(2), "buyer_id": arm, "cost": np.ones(2 * items)}
     experiment.load(
         pa.table({"buyer_id": [0, 1], "budget": [items, items]}),
         pa.table(pairs | {"control": 1 - arm, "treatment": arm}),
-        items=pa.table({"item_id": ids, "arrival": START + ids * np.timedelta64(1, "m")}),
+        items=arrivals
+        or pa.table({"item_id": ids, "arrival": START + ids * np.timedelta64(1, "m")}),
         **options,
     )
     experiment.design("bernoulli", treatment_share=0.3)
@@ -84,6 +85,22 @@ def test_failing_allows_for_the_number_of_guardrails(ads):
     assert ads.estimate(guardrails=f"clicks >= {edge}").guardrails[0].status == "failed"
     both = ads.estimate(guardrails=[f"clicks >= {edge}", "views >= -10%"])
     assert both.guardrails[0].status == "unclear"
+    assert "to fail, its 97.5% interval must too" in str(both)
+
+
+def test_a_guardrail_on_the_defined_utility_and_one_that_reads_like_a_level(ads):
+    rules = ["utility / views >= 0", "(revenue - cost) / views >= 0", "cost / clicks <= 3"]
+    analysis = ads.estimate(utility="revenue - cost", guardrails=rules)
+    assert analysis.guardrails[0].low == analysis.guardrails[1].low
+    (caution,) = (text for text in analysis.cautions if "not the level" in text)
+    assert "cost / clicks <= 3 bounds the change from control's 2.5" in caution
+
+
+def test_the_first_screen_leads_with_what_decided_and_admits_the_rest(ads, tmp_path):
+    ads.estimate(metrics="views", guardrails="clicks >= -2%")
+    page = ads.report(tmp_path / "report.html").paths[0].read_text()
+    assert "<b>The guardrail clicks &gt;= -2% failed.</b> Under treatment, clicks changes" in page
+    assert "in the log, but were not looked at: revenue." in page
 
 
 def test_lower_is_better_turns_the_verdict_and_the_colours(ads, cli, tmp_path):
@@ -142,6 +159,39 @@ def test_days_and_weeks_are_those_of_the_markets_time_zone(ads):
     assert counts["day", "2026-03-01"] == counts["week", "2026-02-23"] == sunday
     assert (counts["day", "2026-03-02"], counts["hour", "2026-03-02 00:00"]) == (1440, 60)
     assert counts["week", "2026-03-02"] == ITEMS - sunday
+
+
+def test_an_hour_that_the_clocks_repeat_is_two_hours(experiment):
+    night = np.datetime64("2026-11-01T00:30", "us")
+    arrival = pa.array(night + np.arange(4 * 60, 8 * 60) * np.timedelta64(1, "m"))
+    items = pa.table(
+        {
+            "item_id": np.arange(240),
+            "arrival": arrival.cast(pa.timestamp("us", "UTC")),
+            "week": np.arange(240) // 20 + 1,
+        }
+    )
+    arm = two_arms(experiment, 240, items, timezone="America/New_York")
+    experiment.ingest(log_of(arm, utility=np.arange(240) % 7))
+    rows = experiment.estimate(by=["hour", "week"]).estimates[5::5]
+    assert [(r.segment[11:], r.observations) for r in rows if r.segment_by == "hour"] == [
+        ("00:00", 30),
+        ("01:00", 60),
+        ("01:00 (again)", 60),
+        ("02:00", 60),
+        ("03:00", 30),
+    ]
+    assert [int(r.segment) for r in rows if r.segment_by == "week"] == [*range(1, 13)]
+
+
+def test_a_column_like_a_clock_is_estimated_last_and_a_cap_is_not_negative(experiment):
+    arm, noise = two_arms(experiment, 300), np.arange(300) % 7
+    experiment.ingest(log_of(arm, balance=1.5e12 + noise + 9 * arm, losses=-(noise // 5)))
+    losses, balance = experiment.estimate().metrics
+    assert (losses.metric, balance.metric) == ("losses", "balance")
+    assert balance.effect == pytest.approx(9 * 300, abs=3 * balance.std_error)
+    with pytest.raises(BudgetlabError, match="A cap below 0"):
+        experiment.estimate(caps={"losses": "99%"})
 
 
 def test_the_answer_comes_first_with_one_p_and_the_rest_on_request(ads, cli):

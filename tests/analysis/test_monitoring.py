@@ -71,6 +71,33 @@ def test_inside_a_period_there_is_progress_and_no_verdict(experiment, tmp_path):
     assert widths[0] / widths[1] == pytest.approx(1.6, abs=0.1)
 
 
+def test_an_event_feed_that_is_behind_holds_the_verdict_back(experiment):
+    ingester(experiment, saver_tables(1))
+    log = served_log(experiment)
+    early = log["item_id"].cast(pa.int64()).to_numpy() < DAY // 2
+    experiment.ingest(log.select(["item_id", "buyer_id"]))
+    experiment.ingest(log.filter(early), events=True)
+    monitored = experiment.estimate(so_far=True)
+    assert (monitored.decision, monitored.items) == ("wait", 0)
+    assert monitored.progress.logged_items <= DAY // 2
+    assert "may have the wrong sign" in experiment.estimate().cautions[0]
+
+    experiment.ingest(log.filter(~early), events=True)
+    whole = experiment.estimate(so_far=True)
+    assert (whole.decision, whole.cautions) == ("ship", ())
+
+
+def test_a_sparse_log_is_whole_if_its_last_row_is_as_near_the_end_as_chance_leaves_it(experiment):
+    ingester(experiment, saver_tables(1))
+    log = served_log(experiment)
+    item = log["item_id"].cast(pa.int64()).to_numpy()
+    sparse = (item % 3 > 0) & (item < DAY - 3)
+    experiment.ingest(log.filter(sparse & (item < 0.9 * DAY)), missing="zero")
+    assert experiment.estimate(so_far=True).items == 0
+    experiment.ingest(log.filter(sparse & (item >= 0.9 * DAY)), missing="zero")
+    assert experiment.estimate(so_far=True).items == DAY
+
+
 def test_where_no_limit_is_near_a_verdict_need_not_wait(experiment):
     ingester(experiment, saver_tables(1, budget=DAY))(0, DAY // 2)
     assert experiment.estimate(so_far=True).verdict == "worse"

@@ -69,3 +69,10 @@ def test_the_traffic_needed_gives_80_per_cent_power():
     times = traffic_needed(Span(1.5 - 1.96, 1.5, 1.5 + 1.96), 0.5)
     assert stats.norm.sf(1.96 - math.sqrt(times)) == pytest.approx(0.8, abs=0.005)
     assert traffic_needed(Span(-1, 0, 1), 0) == math.inf
+
+
+@pytest.mark.parametrize(("effect", "bound"), [(-1, -2), (1, -0.5), (1, 2), (-1, 0)])
+def test_a_total_outgrows_a_fixed_bound(effect, bound):
+    times = traffic_needed(Span(effect - 1.96, effect, effect + 1.96), bound, grows=True)
+    distance = (times * effect - bound) / math.sqrt(times) * effect
+    assert stats.norm.sf(1.96 - distance) == pytest.approx(0.8, abs=0.005)

@@ -1,7 +1,7 @@
 """Store a run's answer in place of its last, and read it back."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import pyarrow as pa
 
@@ -95,12 +95,9 @@ def stored_answer(
     if not (verdicts or estimates):
         return None
     found = verdicts[0] if verdicts else _released_verdict(estimates[0], checks, horizon)
-    lists = {
-        name: tuple(getattr(found, name)) for name in ("lower_is_better", "cautions", "changes")
-    }
     return assemble(
         Analysis,
-        replace(found, **lists),
+        found,
         run=run.run,
         simulated=run.simulated,
         alpha=estimates[0].alpha if estimates else Question.from_json(log.analysis).alpha,
@@ -110,4 +107,7 @@ def stored_answer(
         guardrails=tuple(guardrails),
         caps=tuple(caps),
         progress=horizon.progress,
+        lower_is_better=tuple(found.lower_is_better),
+        cautions=tuple(found.cautions),
+        changes=tuple(found.changes),
     )

@@ -40,26 +40,50 @@ class Brief:
     alpha: float
     so_far: bool
 
+    @property
+    def deciding(self) -> list[Metric]:
+        """The headline, and those that guardrails are on."""
+        guarded = {rule.metric for rule in self.rules}
+        return [self.metrics[0], *(each for each in self.metrics[1:] if each.name in guarded)]
+
+    def metric_of(self, rule: Rule) -> Metric:
+        return next(metric for metric in self.metrics if metric.name == rule.metric)
+
 
 def _defined(columns: Columns, question: Question) -> dict[str, Metric]:
     for name in question.ratios.keys() & {*columns.names, "utility"}:
         raise UsageError(f"The ratio {quoted(name)} has the name of a metric. Give it another.")
-    ratios = {name: columns.ratio(name, text) for name, text in question.ratios.items()}
-    if (text := question.utility) is None:
-        return ratios
-    return {"utility": Metric("utility", text.strip(), columns.linear(text))} | ratios
+    defined = {}
+    if (text := question.utility) is not None:
+        defined["utility"] = Metric("utility", text.strip(), columns.linear(text))
+    columns = _with_utility(columns, defined)
+    return defined | {name: columns.ratio(name, text) for name, text in question.ratios.items()}
+
+
+def _with_utility(columns: Columns, defined: Mapping[str, Metric]) -> Columns:
+    return replace(columns, utility=defined["utility"].top) if "utility" in defined else columns
 
 
 def _named(columns: Columns, defined: Mapping[str, Metric], asked: str) -> Metric:
+    if asked in defined:
+        return defined[asked]
     by_case = {name.casefold(): metric for name, metric in defined.items()}
-    return defined.get(asked) or by_case.get(asked.strip().casefold()) or columns.metric(asked)
+    alike = None if asked in columns.names else by_case.get(asked.strip().casefold())
+    return alike or columns.metric(asked)
 
 
 def _guarded(columns: Columns, defined: Mapping[str, Metric], text: str) -> Metric:
     """A name, or a sum or a ratio that is written out."""
-    if text in defined or not re.search(r"[-+*/]", text):
+    if text in defined or re.fullmatch(r'"[^"]+"|[^-+*/]+', text):
         return _named(columns, defined, text.strip('"'))
-    return columns.ratio(text, text) if "/" in text else Metric(text, text, columns.linear(text))
+    columns = _with_utility(columns, defined)
+    metric = columns.ratio(text, text) if "/" in text else Metric(text, text, columns.linear(text))
+    require(
+        not ("utility" in defined and "utility" in metric.columns),
+        f"In the guardrail on {quoted(text)}, utility could be the log's column or the sum that "
+        "--utility defines. Name a ratio with --ratio, or rename that column.",
+    )
+    return metric
 
 
 def _rule(columns: Columns, defined: Mapping[str, Metric], text: str) -> tuple[Rule, Metric]:

@@ -6,9 +6,11 @@ from functools import partial
 import numpy as np
 
 from budgetlab.analysis.brief import CapRule
+from budgetlab.errors import BudgetlabError
+from budgetlab.formatting import number, quoted
 from budgetlab.inference.measurer import Measurer
 from budgetlab.inference.sample import Sample
-from budgetlab.market import Floats
+from budgetlab.market import Floats, group_sums
 from budgetlab.results.decision import Cap
 
 _DIGIT = 16  # bits
@@ -33,7 +35,7 @@ def _digit_weights(column: _Column, prefix: int, shift: int, sample: Sample) -> 
     keys = np.where(values < 0, ~bits, bits | _SIGN) >> np.uint64(shift)  # in the values' order
     among = (values != 0) & (keys >> np.uint64(_DIGIT) == prefix)
     digits = (keys[among] % np.uint64(1 << _DIGIT)).astype(np.int64)
-    return np.bincount(digits, 1 / sample.observed.propensity[rows][among], 1 << _DIGIT)
+    return group_sums(digits, 1 / sample.observed.propensity[rows][among], 1 << _DIGIT)
 
 
 def _percentile(measurer: Measurer, column: _Column, share: float) -> float | None:
@@ -71,6 +73,12 @@ def find_cap(measurer: Measurer, rule: CapRule, first_items: int) -> Cap:
     value = _percentile(measurer, column, rule.amount / 100) if rule.percentile else rule.amount
     if value is None:
         return Cap(rule.column, rule.text, None, None, None)
+    if value < 0:
+        raise BudgetlabError(
+            f"The {rule.text} point of {quoted(rule.column)} is {number(value)}. A cap below 0 "
+            "would lower the items on which nothing happened.\nA cap cuts high values only. Log "
+            "losses as positive amounts, and use --lower-is-better."
+        )
     sums = sum(measurer.map(partial(_cut_sums, column, value)), np.zeros((2, 2)))
     control, treatment = (
         0.0 if not cut else cut / total if total > 0 else None for cut, total in sums.tolist()

@@ -1,6 +1,7 @@
 """Estimate a run's effect, on the whole and by segment, decide on it, and store the answer."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 from budgetlab.analysis.answers import first_question, keep_answer, stored_answer
 from budgetlab.analysis.brief import Brief, brief_of
@@ -12,6 +13,7 @@ from budgetlab.analysis.judging import Judge
 from budgetlab.analysis.measuring import measurer_of
 from budgetlab.analysis.metrics import Columns
 from budgetlab.analysis.question import Question
+from budgetlab.analysis.reach import Reach, first_stall, rows_reach
 from budgetlab.analysis.rechecking import Utility, checks_for
 from budgetlab.analysis.slicing import Slicing, slicing_by
 from budgetlab.errors import IncompleteLogError
@@ -26,10 +28,37 @@ _MOST_LOOKS = 31
 _MOST_ROWS_FOR_UNASKED_LOOKS = 100_000
 
 
-def _lacks_rows(run: Run, question: Question, horizon: Horizon) -> bool:
-    """Gaps are to be expected while a run is monitored, and in a period that is still open."""
-    only_open = bool(horizon.names) and horizon.progress is not None and horizon.progress.open
-    return run.require_log().has_gaps and not (question.so_far or only_open)
+class _Asked(NamedTuple):
+    """A question in the terms of one run."""
+
+    headline: str
+    brief: Brief | None  # None if the headline lacks values
+    horizon: Horizon
+    stall: Reach | None = None
+
+
+def _asked(work: Work, run: Run, question: Question) -> _Asked:
+    log, reach = run.require_log(), rows_reach(work, run, question.so_far)
+    horizon = horizon_of(work, run, reach)
+    # Gaps are to be expected while a run is monitored, and in a period that is still open.
+    only_open = horizon.names and horizon.progress and horizon.progress.open
+    if log.has_gaps and not (question.so_far or only_open):
+        raise IncompleteLogError(
+            f"The run {quoted(run.run)} has {counted(log.missing, 'served item')} with no log "
+            f"row, of {run.served:,}. Nothing was estimated.\nIngest the rest of the log, or its "
+            "impression feed. If no row means no utility, ingest it again with --missing zero. "
+            "While the run is still going, use --so-far."
+        )
+    incomplete = {name: log.why_incomplete(name) for name in log.incomplete_metrics}
+    defaults = [] if question.metrics else default_metrics(work, log)
+    name = defaults[0] if defaults and question.utility is None else "utility"
+    if name != "utility" and name in incomplete:
+        return _Asked(name, None, horizon)
+    brief = brief_of(question, Columns(log.metrics, incomplete), defaults)
+    stall = first_stall(work, run, brief, reach.items)
+    if stall and question.so_far:
+        horizon = horizon_of(work, run, stall)
+    return _Asked(brief.metrics[0].name, brief, horizon, stall)
 
 
 def _while_running(run: Run, checks: tuple[Check, ...]) -> tuple[Check, ...]:
@@ -68,14 +97,10 @@ def _without_headline(work: Work, run: Run, question: Question, name: str) -> An
     )
 
 
-def _analyse(work: Work, run: Run, question: Question, horizon: Horizon) -> Analysis:
-    log = run.require_log()
-    defaults = [] if question.metrics else default_metrics(work, log)
-    name = defaults[0] if defaults and question.utility is None else "utility"
-    if name != "utility" and name in log.incomplete_metrics:
-        return _without_headline(work, run, question, name)
-    incomplete = {name: log.why_incomplete(name) for name in log.incomplete_metrics}
-    brief = brief_of(question, Columns(log.metrics, incomplete), defaults)
+def _analyse(work: Work, run: Run, question: Question) -> Analysis:
+    log, (headline, brief, horizon, stall) = run.require_log(), _asked(work, run, question)
+    if brief is None:
+        return _without_headline(work, run, question, headline)
     slicings = {each.column: each for each in (slicing_by(work, name) for name in question.by)}
     judge = Judge(measurer_of(work, run), brief, horizon)
     every_look = question.so_far or log.observations <= _MOST_ROWS_FOR_UNASKED_LOOKS
@@ -85,21 +110,13 @@ def _analyse(work: Work, run: Run, question: Question, horizon: Horizon) -> Anal
             r for each in (Slicing(), *slicings.values()) for r in judge.estimates(each)
         ),
         looks=tuple(judge.looks(_MOST_LOOKS if every_look else 1)),
-        cautions=tuple(cautions(work, run, question, judge)),
+        cautions=tuple(cautions(work, run, question, judge, stall)),
     )
 
 
 def estimate_run(work: Work, run: Run, question: Question) -> Analysis:
     with work.holding():
-        horizon = horizon_of(work, run, question.so_far)
-        if _lacks_rows(run, question, horizon):
-            raise IncompleteLogError(
-                f"The run {quoted(run.run)} has {counted(run.require_log().missing, 'served item')}"
-                f" with no log row, of {run.served:,}. Nothing was estimated.\nIngest the rest of "
-                "the log, or its impression feed. If no row means no utility, ingest it again "
-                "with --missing zero. While the run is still going, use --so-far."
-            )
-        analysis = _analyse(work, run, question, horizon)
+        analysis = _analyse(work, run, question)
         changes = question.changes_since(first_question(work.catalog, run) or question)
     analysis = replace(analysis, run=run.run, simulated=run.simulated, changes=changes)
     keep_answer(work, run, question, analysis)
@@ -111,9 +128,10 @@ def current_answer(work: Work, run: Run) -> Analysis:
     """The stored answer, or if the log is newer, a new answer to the last question."""
     log = run.require_log()
     question = Question.from_json(log.analysis)
-    horizon = horizon_of(work, run, question.so_far)
     checks = stored_checks(work.catalog, log)
-    if _lacks_rows(run, question, horizon):
+    try:
+        horizon = _asked(work, run, question).horizon
+    except IncompleteLogError:
         return Analysis(
             run=run.run,
             simulated=run.simulated,

@@ -95,10 +95,8 @@ def coverage_of(market: Market, served: Ints, logged: Flags) -> Coverage:
 def weights_of(control: Floats, treatment: Floats, propensity: Floats) -> Weights:
     group, mass, _ = grouped(control, treatment)
     weight = mass / propensity
-    return Weights(
-        *(_by_group(group, terms) for terms in (weight > 0, weight, weight**2)),
-        heaviest=[float(weight.max(initial=0, where=group < SHARED))],
-    )
+    rows, total, squares = (_by_group(group, terms) for terms in (weight > 0, weight, weight**2))
+    return Weights(rows, total, squares, [float(weight.max(initial=0, where=group < SHARED))])
 
 
 def misses_of(

@@ -27,22 +27,31 @@ def _is_counter(values: Floats) -> bool:
     return bool(len(values) >= _FEWEST_FOR_COUNTER and one_way and (values % 1 == 0).all())
 
 
+def _named_as_label(name: str, values: Floats) -> bool:
+    return names_id(name) or names_clock(name, f"{values[0]:.0f}" if len(values) else "")
+
+
 def measures_something(name: str, values: Floats) -> bool:
     """Clocks and ids do not. `values` are some of the column's, in the order of the items."""
-    values = values[np.isfinite(values)]
     if name == "utility":
         return True
-    if names_id(name) or names_clock(name, f"{values[0]:.0f}" if len(values) else ""):
+    if _named_as_label(name, values):
         return False
     return not (len(values) and (_is_clock(values) or _is_counter(values)))
 
 
 def default_metrics(work: Work, log: StoredLog) -> list[str]:
-    """In the order that they came, so that a later feed does not move the headline."""
+    """In the order that they came, so that a later feed does not move the headline.
+
+    Values alone cannot prove a clock or a counter, so such a column is estimated, but last.
+    """
     rows = work.parts[0].table("decision/first_values", log=log.log_key, rows=_SAMPLE)
-    values = np.array(rows["metrics"].to_pylist(), float).reshape(len(rows), len(log.metrics))
-    return [
-        name
-        for name, column in zip(log.metrics, values.T, strict=True)
-        if measures_something(name, column)
-    ]
+    table = np.array(rows["metrics"].to_pylist(), float).reshape(len(rows), len(log.metrics))
+    sure, doubtful = list[str](), list[str]()
+    for name, column in zip(log.metrics, table.T, strict=True):
+        values = column[np.isfinite(column) & (column != 0)]  # An item with no event has a 0.
+        if measures_something(name, values):
+            sure.append(name)
+        elif not _named_as_label(name, values):
+            doubtful.append(name)
+    return [*sure, *doubtful] if sure else []

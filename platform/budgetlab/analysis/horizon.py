@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from budgetlab.analysis.reach import Reach
 from budgetlab.execution.work import Work
 from budgetlab.inference.sequence import looks_inside
 from budgetlab.market import Floats
@@ -94,11 +95,10 @@ def _progress(work: Work, period: _Period, logged: int) -> Progress:
     )
 
 
-def horizon_of(work: Work, run: Run, so_far: bool) -> Horizon:
-    """Unless it is being monitored, a log without gaps is taken to have reached the last item."""
-    log, periods = run.require_log(), _periods(work.catalog, run)
-    logged = log.logged_items if so_far or log.has_gaps else work.catalog.market.items
-    whole = [period for period in periods if not period.open and period.end <= logged]
+def horizon_of(work: Work, run: Run, reach: Reach) -> Horizon:
+    periods = _periods(work.catalog, run)
+    whole = [each for each in periods if not each.open and reach.covers(each.start, each.end)]
+    logged = max(reach.items, whole[-1].end if whole else 0)
     progress = _progress(work, periods[len(whole)], logged) if len(whole) < len(periods) else None
     if whole and work.catalog.periods:
         names = {period.end: period.name or "" for period in whole}

@@ -18,19 +18,20 @@ from budgetlab.inference.decision import (
     traffic_needed,
     verdict_of,
 )
-from budgetlab.inference.estimates import Estimates
-from budgetlab.inference.measurer import Measurement, Measurer
+from budgetlab.inference.estimates import Estimates, Measurement
+from budgetlab.inference.measurer import Measurer
 from budgetlab.inference.moments import ASSISTED, ESTIMATORS
 from budgetlab.inference.sample import Metric, Slices
 from budgetlab.inference.sequence import Boundary
 from budgetlab.results.analysis import Analysis
 from budgetlab.results.decision import Cap, Guardrail
-from budgetlab.results.estimates import Estimate, Look
+from budgetlab.results.estimates import Estimate, Look, level
 from budgetlab.results.log import Check
 
 _WHOLE = (0, ASSISTED)  # the place of the headline estimator, over the whole market
 _Key = tuple[str, int, tuple[float, ...]]  # a metric, its first items, and the caps
 _NO_SPAN = Span(math.nan, math.nan, math.nan)
+_NO_LIFT = "Control's value is 0 or too uncertain for a percentage. A bound without % needs none."
 
 
 def _span(found: Estimates, relative: bool = False) -> Span:
@@ -133,19 +134,45 @@ class Judge:
                 looks.append(Look(metric.name, end, effect, low, high, period=period))
         return looks
 
+    def _on_total(self, rule: Rule) -> bool:
+        return not rule.bound.relative and self.brief.metric_of(rule).bottom is None
+
+    def periods_of(self, rule: Rule) -> float:
+        """What its effect is divided by: a monitored total is bounded in the average period."""
+        return self.horizon.periods if self.brief.so_far and self._on_total(rule) else 1
+
+    def _guarded_span(self, rule: Rule, alpha: float) -> Span:
+        if not self.horizon.decisive:
+            return _NO_SPAN
+        found = self._whole(self.brief.metric_of(rule), alpha)
+        return _span(found, rule.bound.relative).per(self.periods_of(rule))
+
+    def _why_unclear(self, rule: Rule, drawn: Span) -> str | None:
+        """None if its interval simply straddles the bound."""
+        alpha, count = self.brief.alpha, len(self.brief.rules)
+        if not self.horizon.decisive:
+            return "No budget period is whole yet."
+        if math.isnan(drawn.low):
+            found = self._whole(self.brief.metric_of(rule), alpha)
+            return found.note[_WHOLE] if math.isnan(_span(found).low) else _NO_LIFT
+        if guardrail_status(rule.bound, drawn, drawn) == "failed":
+            return (
+                f"Its {level(alpha)} interval breaks the rule, but one of {count} guardrails may "
+                f"do that by chance: to fail, its {level(float(f'{alpha / count:.2g}'))} interval "
+                "must too."
+            )
+        return None
+
     def _guardrail(self, rule: Rule) -> Guardrail:
         brief, bound = self.brief, rule.bound
-        metric = next(metric for metric in brief.metrics if metric.name == rule.metric)
-        drawn = corrected = _NO_SPAN
-        note = "No budget period is whole yet."
-        if self.horizon.decisive:
-            levels = [self._whole(metric, brief.alpha / k) for k in (1, len(brief.rules))]
-            drawn, corrected = (_span(found, bound.relative) for found in levels)
-            note = levels[0].note[_WHOLE] if math.isnan(drawn.low) else None
-            if brief.so_far and not bound.relative and metric.bottom is None:
-                drawn, corrected = (span.per(self.horizon.periods) for span in (drawn, corrected))
-        status = guardrail_status(bound, drawn, corrected)
-        settling = drawn if bound.holds(drawn.point) else corrected
+        drawn = self._guarded_span(rule, brief.alpha)
+        corrected = self._guarded_span(rule, brief.alpha / len(brief.rules))
+        status, needed, note = guardrail_status(bound, drawn, corrected), math.nan, None
+        if status == "unclear":
+            settling = drawn if bound.holds(drawn.point) else corrected
+            grows = self._on_total(rule) and not brief.so_far
+            needed = traffic_needed(settling, bound.value, grows)
+            note = self._why_unclear(rule, drawn)
         return Guardrail(
             metric=rule.metric,
             rule=rule.text,
@@ -156,9 +183,7 @@ class Judge:
             estimate=_known(drawn.point),
             low=_known(drawn.low),
             high=_known(drawn.high),
-            traffic_needed=_known(traffic_needed(settling, bound.value))
-            if status == "unclear"
-            else None,
+            traffic_needed=_known(needed),
             note=note,
         )
 

@@ -22,6 +22,7 @@ _TERM = re.compile(
 class Columns:
     names: Sequence[str]
     incomplete: Mapping[str, str]  # why each lacks values, and the remedy
+    utility: Sum | None = None  # as --utility defines it
 
     def _known(self, asked: str) -> str:
         name = find_name(asked, self.names)
@@ -33,6 +34,11 @@ class Columns:
                 f"Choose from: {listing([*dict.fromkeys([*self.names, COST])], 30)}."
             )
         return name
+
+    def _term(self, asked: str) -> Sum:
+        """The log's own utility comes before the one that is defined."""
+        defined = asked.strip('"').casefold() == "utility" and "utility" not in self.names
+        return self.utility if defined and self.utility else Sum.of(self._known(asked))
 
     def metric(self, asked: str) -> Metric:
         name = self._known(asked)
@@ -50,11 +56,10 @@ class Columns:
             )
             assert term is not None
             weight = (-1 if term["sign"] == "-" else 1) * factors[0] * factors[1] * factors[2]
-            if term["name"]:
-                column = self._known(term["name"])
-                weights[column] = weights.get(column, 0.0) + weight
-            else:
-                constant += weight
+            part = self._term(term["name"]) if term["name"] else Sum((), 1.0)
+            constant += weight * part.constant
+            for column, inner in part.weights:
+                weights[column] = weights.get(column, 0.0) + weight * inner
             place = term.end()
         return Sum(tuple(weights.items()), constant)
 

@@ -41,6 +41,7 @@ class Slicing:
     labels: Labels = field(default_factory=lambda: [None])
     of_buyers: Ints | None = None  # the slice of each buyer_key
     by_item: ItemSlices | None = None
+    timed: bool = False  # whether the labels are times, in their order
 
     def of_items(self, part: Part) -> Ints | None:
         """The slice of each of a part's items, unless the slices are of buyers."""
@@ -52,7 +53,10 @@ class Slicing:
 
 
 def _numbered(column: str, values: Sequence[str | None]) -> tuple[Labels, Ints]:
-    labels = sorted(set(values), key=lambda label: (label is None, label))
+    """Where a column counts days or hours, 10 comes after 9."""
+    distinct = set(values)
+    counting = column in TIME_UNITS and all(label.isdecimal() for label in distinct if label)
+    labels = sorted(distinct, key=lambda v: (v is None, len(v or "") * counting, v))
     if len(labels) > _MOST_SEGMENTS:
         raise BudgetlabError(
             f"{quoted(column)} has {len(labels):,} values; the limit is {_MOST_SEGMENTS:,}.\n"
@@ -87,14 +91,16 @@ def _by_item_column(work: Work, column: str, place: int) -> Slicing:
 
 def _start(unit: str, moment: datetime) -> str:
     if unit == "hour":
-        return f"{moment:%Y-%m-%d %H}:00"
+        again = " (again)" if moment.fold else ""  # The clocks were put back.
+        return f"{moment:%Y-%m-%d %H}:00{again}"
     return f"{moment.date() - timedelta(moment.weekday() if unit == 'week' else 0)}"
 
 
 def _by_time(work: Work, unit: str) -> Slicing:
     market, periods = work.catalog.market, work.catalog.periods
     if periods and unit in ("period", market.budget_period):
-        return Slicing(unit, [each.name for each in periods], work.buyers["period"].to_numpy())
+        names: Labels = [each.name for each in periods]
+        return Slicing(unit, names, work.buyers["period"].to_numpy(), timed=True)
     if unit == "period":
         raise BudgetlabError(
             "This market has no budget periods.\n"
@@ -110,7 +116,7 @@ def _by_time(work: Work, unit: str) -> Slicing:
         )
     moments = (datetime.fromtimestamp(_QUARTER * each, zone) for each in quarters.to_pylist())
     labels, slices = _numbered(unit, [_start(unit, moment) for moment in moments])
-    return Slicing(unit, labels, by_item=ItemSlices(_item_quarters, quarters, slices))
+    return Slicing(unit, labels, by_item=ItemSlices(_item_quarters, quarters, slices), timed=True)
 
 
 def slicing_by(work: Work, asked: str) -> Slicing:

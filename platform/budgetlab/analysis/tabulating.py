@@ -10,10 +10,17 @@ from budgetlab.inference.estimates import Estimates
 from budgetlab.inference.moments import ESTIMATORS
 from budgetlab.inference.multiplicity import holm
 from budgetlab.inference.sample import Metric
-from budgetlab.results.estimates import TIME_UNITS, Estimate
+from budgetlab.market import Floats
+from budgetlab.results.estimates import Estimate
 
 _NO_VALUE = "(none)"
 _FIGURES = [f.name for f in fields(Estimate) if f.type == float | None]
+
+
+def _or_none(values: Floats) -> list[float | None]:
+    cells = values.astype(object)
+    cells[np.isnan(values)] = None
+    return [*cells.flat]
 
 
 def estimate_rows(
@@ -35,11 +42,11 @@ def estimate_rows(
     family = slice(1 if slicing.column is None else 0, None)
     adjusted = figures["adjusted_p_value"] = stacked("p_value")
     adjusted[family] = np.column_stack([holm(column) for column in adjusted[family].T])
-    columns = [np.where(np.isnan(figures[n]), None, figures[n]).ravel().tolist() for n in _FIGURES]  # type: ignore[call-overload]
+    columns = [_or_none(figures[name]) for name in _FIGURES]
 
     # Times after the last observation have not been reached yet.
     seen = np.flatnonzero(found[0].observations)
-    reached = seen.max(initial=0) if slicing.column in TIME_UNITS else len(slicing.labels)
+    reached = seen.max(initial=0) if slicing.timed else len(slicing.labels)
     places = (
         (metric, place, label, count, estimator)
         for metric, each in zip(metrics, found, strict=True)

@@ -62,13 +62,19 @@ def decision_of(verdict: str, guardrails: Sequence[str]) -> str:
     return "ship" if verdict == "better" and passed else "wait"
 
 
-def traffic_needed(span: Span, bound: float) -> float:
+def traffic_needed(span: Span, bound: float, grows: bool = False) -> float:
     """How many times the traffic so far would tell the estimate from `bound`, with 80% power.
 
-    It takes the estimate for the truth, and widths to shrink with the root of the traffic.
+    It takes the estimate for the truth. With t times the traffic, the interval of a lift or a mean
+    narrows by √t. A total `grows` by t, and its interval by √t, while the bound stays.
     """
     reach = span.point - span.low if span.point > bound else span.high - span.point
     if math.isnan(reach):
         return math.nan
-    gap = abs(span.point - bound)
-    return min(_POWER_MARGIN * reach / gap, 1e100) ** 2 if gap else math.inf
+    margin, gap = _POWER_MARGIN * reach, abs(span.point if grows else span.point - bound)
+    if not gap:
+        return math.inf
+    root = margin / gap
+    if grows:  # The larger root of gap·t − margin·√t = ±bound.
+        root = root / 2 + math.sqrt(max(root * root / 4 + bound / span.point, 0))
+    return min(root, 1e100) ** 2

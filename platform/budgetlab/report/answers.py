@@ -1,14 +1,15 @@
 """The first screen of a report: the decision, and its questions answered in a few words."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from budgetlab.formatting import counted, listing, p_clause, percent, roughly
-from budgetlab.report.intervals import tone
 from budgetlab.report.spending import Spending
-from budgetlab.results.analysis import Analysis, conclusion
+from budgetlab.results.analysis import Analysis, conclusion, guardrail_summary
 from budgetlab.results.design import Design
 from budgetlab.results.estimates import Estimate, effect_words, level, lift_words, total_words
+from budgetlab.results.log import Check
 from budgetlab.results.plan import Plan
 
 _ADVICE = {
@@ -16,6 +17,8 @@ _ADVICE = {
     "reject": "Reject the treatment. Keep control.",
     "wait": "Wait. The data do not settle it yet.",
 }
+_ONLY_PRECISION = "predictions"  # This check says nothing of whether the answer is right.
+_DECIDED_BY_GUARDRAILS = {("better", "reject"), ("better", "wait"), ("inconclusive", "reject")}
 
 
 class Answer(NamedTuple):
@@ -29,26 +32,57 @@ def _change(found: Estimate) -> tuple[str, str]:
     return effect_words(found) if found.lift_low is None else lift_words(found)
 
 
-def opening(analysis: Analysis) -> tuple[str, str, str]:
-    """What to do, the verdict, and the result in plain words; the cards have the interval."""
-    (title, sentence), found = conclusion(analysis), analysis.headline
-    advice = _ADVICE.get(analysis.decision, title)
-    if analysis.decision == "withheld":
-        return advice, title, sentence
-    if not analysis.items:  # The effect so far may well have the wrong sign.
-        return "Wait. No budget period is complete yet.", title, ""
+class Opening(NamedTuple):
+    advice: str  # what to do
+    reason: str  # what decided that
+    result: str  # the rest, in plain words; the cards have the interval
+
+
+def _result(analysis: Analysis) -> str:
+    found = analysis.headline
     if found is None or not found.std_error or found.ci_low is None:
-        return advice, title, sentence
+        return conclusion(analysis)[1]
     if analysis.verdict == "inconclusive":
-        sentence = f"The change in {found.metric} could be anywhere from {_change(found)[1]}."
-        return advice, title, sentence
+        return f"The change in {found.metric} could be anywhere from {_change(found)[1]}."
     lift = "" if found.lift_low is None else f", or {lift_words(found)[0]}"
-    return advice, title, f"It changes {found.metric} by about {effect_words(found)[0]}{lift}."
+    return f"It changes {found.metric} by about {effect_words(found)[0]}{lift}."
+
+
+def _harm(analysis: Analysis) -> str:
+    failed = {each.metric: each.words[0] for each in analysis.guardrails if each.status == "failed"}
+    moves = [f"{metric} changes by about {change}" for metric, change in failed.items()]
+    return f"Under treatment, {listing(moves)}. " if moves else ""
+
+
+def opening(analysis: Analysis) -> Opening:
+    verdict, decision = conclusion(analysis)[0], analysis.decision
+    if decision == "withheld":
+        return Opening(verdict, "Do not act on this run until it is mended.", "")
+    if not analysis.items:  # The effect so far may well have the wrong sign.
+        return Opening("Wait. No budget period is complete yet.", verdict, "")
+    guardrails, result = guardrail_summary(analysis), _result(analysis)
+    if (analysis.verdict, decision) in _DECIDED_BY_GUARDRAILS:
+        return Opening(_ADVICE[decision], guardrails, f"{_harm(analysis)}{verdict} {result}")
+    return Opening(_ADVICE[decision], verdict, f"{result} {guardrails}".strip())
+
+
+def cautions(analysis: Analysis) -> list[str]:
+    """All that a reader should know before acting, failed checks apart."""
+    warned = (c for c in analysis.checks if c.status == "warning" and c.name != _ONLY_PRECISION)
+    return [*analysis.changes, *analysis.cautions, *map(_check_words, warned)]
+
+
+def _check_words(check: Check) -> str:
+    return f"{check.name.replace('_', ' ').capitalize()}: {check.detail}"
 
 
 def _size(analysis: Analysis) -> list[Answer]:
     found, progress = analysis.headline, analysis.progress
     how_much, how_sure = "By how much?", "How sure are we?"
+    if analysis.decision == "withheld":
+        seen = found and found.ci_low is not None and analysis.items and _change(found)[0]
+        hint = f"Taken at face value, {analysis.metric} changes by {seen}." if seen else ""
+        return [Answer(how_much, "Not known", hint), Answer(how_sure, "Not at all", "")]
     if progress and not analysis.items:
         done = counted(progress.logged_items, "item")
         return [
@@ -68,7 +102,7 @@ def _size(analysis: Analysis) -> list[Answer]:
     if found is None or found.effect is None or found.ci_low is None:
         return [
             Answer(how_much, "Not known", "The data cannot support an interval."),
-            Answer(how_sure, "Not at all", "See the health checks below."),
+            Answer(how_sure, "Not at all", "More traffic may help."),
         ]
     size, interval = _change(found)
     control, treatment = total_words(found)
@@ -90,16 +124,23 @@ def _checks(analysis: Analysis, status: str) -> list[str]:
 
 def _trust(analysis: Analysis) -> Answer:
     question = "Can this run be trusted?"
-    for status, answer, verb in (("failed", "No", "Failed"), ("warning", "With care", "Warnings")):
-        if names := _checks(analysis, status):
-            return Answer(question, answer, f"{verb}: {', '.join(names)}.", status)
-    passed, unchecked = (len(_checks(analysis, status)) for status in ("ok", "unchecked"))
-    if analysis.cautions or analysis.changes:
-        detail = f"{passed} health checks passed, but see the cautions below."
+    if failed := _checks(analysis, "failed"):
+        return Answer(question, "No", f"Failed: {', '.join(failed)}.", "failed")
+    if analysis.decision == "withheld":
+        return Answer(question, "No", f"{analysis.metric} lacks some of its values.", "failed")
+    passed, unchecked = len(_checks(analysis, "ok")), _checks(analysis, "unchecked")
+    if "missing rows" in unchecked:
+        detail = "Rows that one arm lost would look like an effect, and cannot be ruled out."
+        return Answer(question, "If the log is whole", detail, "warning")
+    if cautions(analysis):
+        detail = f"{passed} health checks passed, but see the cautions above."
         return Answer(question, "With care", detail, "warning")
     if unchecked:
-        detail = f"{passed} health checks passed, and {unchecked} could not be made."
+        detail = f"{passed} health checks passed, and {len(unchecked)} could not be made."
         return Answer(question, "As far as checked", detail, "ok")
+    if passed < len(analysis.checks):
+        detail = f"{passed} health checks passed. The predictions were off, which costs precision."
+        return Answer(question, "Yes", detail, "ok")
     return Answer(question, "Yes", f"All {passed} health checks passed.", "ok")
 
 
@@ -121,18 +162,19 @@ def result_answers(analysis: Analysis, spending: Spending) -> list[Answer]:
     return [*_size(analysis), _trust(analysis), _overspend(analysis, spending)]
 
 
-def not_checked(analysis: Analysis) -> Iterator[str]:
+def not_checked(analysis: Analysis, logged: Sequence[str]) -> Iterator[str]:
     """What the decision does not rest on, although a reader might think so."""
     guarded = {analysis.metric, *(each.metric for each in analysis.guardrails)}
-    others = [row for row in analysis.metrics if row.metric not in guarded]
-    if worse := [r for r in others if tone(analysis, r.metric, r.effect, r.clear) == "bad"]:
-        moves = [f"{row.metric} ({_change(row)[0]})" for row in worse]
-        yield f"No guardrail covers what clearly got worse: {listing(moves)}."
-    elif not analysis.guardrails:
-        yield f"No guardrail was set, so nothing but {analysis.metric or 'one metric'} counts."
-    for check in analysis.checks:
-        if check.status == "unchecked":
-            yield f"{check.name.replace('_', ' ').capitalize()}: {check.detail}"
+    if not analysis.guardrails and analysis.metric:
+        yield f"No guardrail was set, so nothing but {analysis.metric} counts."
+    moved = [row for row in analysis.metrics if row.clear and row.metric not in guarded]
+    if moved and analysis.items and analysis.decision != "withheld":
+        moves = [f"{row.metric} ({_change(row)[0]})" for row in moved]
+        yield f"These clearly moved, and no guardrail covers them: {listing(moves)}."
+    used = {word for row in analysis.metrics for word in re.findall(r"\w+", row.definition)}
+    if analysis.metrics and (unused := [name for name in logged if name not in used]):
+        yield f"These are in the log, but were not looked at: {listing(unused)}."
+    yield from (_check_words(check) for check in analysis.checks if check.status == "unchecked")
     yield "How buyers would change their bids or budgets in response."
 
 

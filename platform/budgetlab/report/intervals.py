@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from budgetlab.formatting import MISSING, number, p_value
-from budgetlab.results.analysis import Analysis
+from budgetlab.results.analysis import Analysis, definition_of, per_period
 from budgetlab.results.comparison import ComparedTest
 from budgetlab.results.decision import Guardrail
 from budgetlab.results.estimates import Estimate, effect_words, lift_words, total_words
@@ -45,14 +45,18 @@ def ends_of(low: float | None, point: float | None, high: float | None) -> Ends 
     return None if low is None or point is None or high is None else (low, point, high)
 
 
+def falling(analysis: Analysis) -> list[str]:
+    """The metrics to keep down: those named so, and others that are only guarded from above."""
+    sides = {(each.metric, each.operator[0]) for each in analysis.guardrails}
+    ceilings = {name for name, _ in sides if (name, ">") not in sides} - {analysis.metric}
+    return sorted({*analysis.lower_is_better, *ceilings})
+
+
 def tone(analysis: Analysis, metric: str, effect: float | None, clear: bool) -> str:
     """good, bad or unclear. Where there can be no verdict, no colour hints at one."""
     if not (clear and effect and analysis.items) or analysis.verdict == "withheld":
         return "unclear"
-    # A metric that is only guarded from above is one to keep down.
-    sides = {each.operator[0] for each in analysis.guardrails if each.metric == metric}
-    lower = metric in analysis.lower_is_better or (sides == {"<"} and metric != analysis.metric)
-    return "good" if (effect > 0) != lower else "bad"
+    return "good" if (effect > 0) != (metric in falling(analysis)) else "bad"
 
 
 @dataclass(frozen=True)
@@ -102,10 +106,10 @@ def interval_rows(
 @dataclass(frozen=True)
 class GuardrailRow:
     guardrail: Guardrail
-    status: str  # ok, warning or failed, for its colour
+    status: str  # ok, warning, failed or unchecked, for its colour
     mark: Mark | None
     caps: list[str]  # that its figures rest on
-    ratio: bool
+    per_period: bool
 
 
 def guardrail_row(analysis: Analysis, each: Guardrail) -> GuardrailRow:
@@ -114,13 +118,14 @@ def guardrail_row(analysis: Analysis, each: Guardrail) -> GuardrailRow:
     scale = Scale.around(each.bound, [ends])
     room = (scale.high - scale.low) / 4
     scale = Scale(min(scale.low, each.bound - room), max(scale.high, each.bound + room))
-    definitions = [row.definition for row in analysis.metrics if row.metric == each.metric]
+    colour = {"passed": "ok", "failed": "failed", "unclear": "warning"}[each.status]
+    definition = definition_of(analysis, each)
     return GuardrailRow(
         each,
-        {"passed": "ok", "failed": "failed", "unclear": "warning"}[each.status],
+        "unchecked" if analysis.decision == "withheld" else colour,
         scale.mark(each.bound, ends),
-        [c.metric for c in analysis.caps if any(f", {c.metric} capped" in d for d in definitions)],
-        any("/" in definition for definition in definitions),
+        [cap.metric for cap in analysis.caps if f", {cap.metric} capped" in definition],
+        per_period(analysis, each),
     )
 
 

@@ -1,6 +1,7 @@
 """The report on one run, or on a design that has no log yet."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ from budgetlab.report.intervals import (
     GuardrailRow,
     IntervalRow,
     comparison_rows,
+    falling,
     guardrail_row,
     interval_rows,
 )
@@ -18,12 +20,7 @@ from budgetlab.report.spending import summarise_spend
 from budgetlab.report.templating import environment
 from budgetlab.report.timeline import Timeline, segment_timeline, sequence_timeline
 from budgetlab.results import estimates as words
-from budgetlab.results.analysis import (
-    Analysis,
-    coverage,
-    guardrail_summary,
-    next_steps,
-)
+from budgetlab.results.analysis import HOLM_NOTE, Analysis, coverage, next_steps
 from budgetlab.results.comparison import ComparedTest
 from budgetlab.results.design import design_blocks
 from budgetlab.results.estimates import Estimate
@@ -48,14 +45,13 @@ class _Segments(NamedTuple):
 
 @dataclass(frozen=True)
 class _Result:
-    advice: str
-    title: str
-    sentence: str
-    guardrail_summary: str
+    opening: answers.Opening
+    cautions: list[str]
     reasons: list[str]
     guardrails: list[GuardrailRow]
     not_checked: list[str]
     level: str
+    falling: list[str]
     metrics: list[IntervalRow]
     definitions: list[Estimate]
     times: list[_Segments]
@@ -67,7 +63,7 @@ class _Result:
 
 
 def _segments(analysis: Analysis, rows: list[Estimate]) -> _Segments:
-    timed = rows[0].segment_by in words.TIME_UNITS
+    timed = words.over_time(rows)
     shown = words.shown_segments(rows, _MOST_TIMES if timed else _MOST_SEGMENTS)
     return _Segments(
         words.segment_summary(rows, len(shown)),
@@ -76,20 +72,19 @@ def _segments(analysis: Analysis, rows: list[Estimate]) -> _Segments:
     )
 
 
-def _result(analysis: Analysis) -> _Result:
-    (advice, title, sentence), metrics = answers.opening(analysis), analysis.metrics[:_MOST_METRICS]
+def _result(analysis: Analysis, logged: Sequence[str]) -> _Result:
+    metrics = analysis.metrics[:_MOST_METRICS]
     groups, looks = words.segment_groups(analysis.estimates), analysis.looks
     segments = [_segments(analysis, rows) for rows in groups[:_MOST_SEGMENT_CHARTS]]
     reasons = [*next_steps(analysis), coverage(analysis)]
     estimators = analysis.estimators if len(analysis.estimators) > 1 else []
     return _Result(
-        advice=advice,
-        title=title,
-        sentence=sentence,
-        guardrail_summary=guardrail_summary(analysis),
+        opening=answers.opening(analysis),
+        cautions=answers.cautions(analysis),
         reasons=[*filter(None, reasons)],
         guardrails=[guardrail_row(analysis, each) for each in analysis.guardrails[:_MOST_METRICS]],
-        not_checked=[*answers.not_checked(analysis)],
+        not_checked=[*answers.not_checked(analysis, logged)],
+        falling=falling(analysis),
         level=words.level(analysis.alpha),
         metrics=interval_rows(analysis, metrics, "metric", relative=len(metrics) > 1),
         definitions=[row for row in metrics if row.definition.split(", ")[0] != row.metric],
@@ -140,7 +135,8 @@ def render_report(findings: Findings) -> str:
     analysis, design, plan = findings.analysis, findings.design, findings.plan
     spending = summarise_spend(findings.spend, findings.periods)
     if analysis is not None:
-        result, cards = _result(analysis), answers.result_answers(analysis, spending)
+        logged = findings.run.require_log().metrics if findings.run else []
+        result, cards = _result(analysis, logged), answers.result_answers(analysis, spending)
     else:
         assert design is not None
         result, cards = None, answers.plan_answers(design, plan)
@@ -164,6 +160,7 @@ def render_report(findings: Findings) -> str:
             plan_grid=plan_grid(plan) if plan else None,
             compared=[(tests[0], comparison_rows(tests)) for tests in compared.values()],
             simulation_blocks=[*simulation_blocks(simulations)],
+            holm_note=HOLM_NOTE,
             most_files=_MOST_FILES,
             queries=_queries(findings, result),
         )

@@ -24,6 +24,10 @@ from budgetlab.results.estimates import (
 from budgetlab.results.log import Check, check_lines
 
 _SHOWN_SEGMENTS = 40
+HOLM_NOTE = (
+    "The verdict is on the first metric. The others' p allows for looking at several, by Holm's "
+    "correction; their intervals do not."
+)
 WHY_WHOLE_PERIODS = (
     "A verdict needs a whole budget period: a policy that saves its budget for better items "
     "trails until late, and then wins."
@@ -77,20 +81,27 @@ class Analysis(Result):
     def _blocks(self) -> Iterable[Block]:
         yield f"Decision: {self.decision}. {guardrail_summary(self)}".strip()
         yield " ".join(filter(None, conclusion(self)))
+        if self.progress and not self.items:  # The spend explains the effect so far.
+            yield self.progress.sentence
         yield from next_steps(self)
         if self.metrics:
             yield estimate_grid("metric", self.metrics)
             yield from (f"{row.metric}: {row.note}" for row in self.metrics[1:] if row.note)
+        if len(self.metrics) > 2:
+            yield HOLM_NOTE
         if self.guardrails:
             rows = [[each.rule, each.status, *each.words] for each in self.guardrails]
             headers = ["guardrail", "status", "estimate", f"{level(self.alpha)} interval"]
             yield Grid(headers, rows, text=(0, 1))
+            if averaged := [each.rule for each in self.guardrails if per_period(self, each)]:
+                yield f"These bound the change in the average period: {listing(averaged)}."
         yield from (cap.sentence for cap in self.caps)
         for segments in segment_groups(self.estimates):
             shown = shown_segments(segments, _SHOWN_SEGMENTS)
             yield segment_summary(segments, len(shown))
             yield estimate_grid("segment", shown)
-        yield from filter(None, [coverage(self), self.progress and self.progress.sentence])
+        if self.items:
+            yield from filter(None, [coverage(self), self.progress and self.progress.sentence])
         yield f"Run {quoted(self.run)}{' (simulated)' if self.simulated else ''}."
         yield from check_lines(self.checks)
 
@@ -149,6 +160,17 @@ def conclusion(analysis: Analysis) -> tuple[str, str]:
     return _title(analysis), _sentence(analysis)
 
 
+def definition_of(analysis: Analysis, guardrail: Guardrail) -> str:
+    """With its caps. It is empty until there are estimates."""
+    return next((r.definition for r in analysis.metrics if r.metric == guardrail.metric), "")
+
+
+def per_period(analysis: Analysis, guardrail: Guardrail) -> bool:
+    """Whether its figures are those of the average period, as a monitored total's are."""
+    total = not guardrail.relative and "/" not in definition_of(analysis, guardrail)
+    return analysis.so_far and total and guardrail.low is not None
+
+
 def guardrail_summary(analysis: Analysis) -> str:
     """The guardrails' part in the decision, if they have one."""
     if not analysis.guardrails or analysis.decision == "withheld" or not analysis.items:
@@ -171,12 +193,13 @@ def next_steps(analysis: Analysis) -> Iterator[str]:
         yield f"{WHY_WHOLE_PERIODS} {analysis.progress.remedy}"
     elif analysis.decision == "wait":
         if analysis.verdict == "inconclusive" and found and found.std_error:
-            needed = traffic_sentence(analysis.traffic_needed, analysis.items)
+            needed = traffic_sentence(analysis.traffic_needed, analysis.items, analysis.periods)
             yield f"It is unclear whether {found.metric} rises or falls. {needed}"
         for each in analysis.guardrails:
             if each.status == "unclear":
-                needed = each.note or traffic_sentence(each.traffic_needed, analysis.items)
-                yield f"It is unclear whether {each.rule} holds. {needed}"
+                needed = traffic_sentence(each.traffic_needed, analysis.items, analysis.periods)
+                why = filter(None, [each.note, None if each.low is None else needed])
+                yield " ".join([f"It is unclear whether {each.rule} holds.", *why])
     if analysis.so_far and analysis.decision in ("ship", "reject"):
         yield "It is safe to stop now: these intervals hold however often you have looked."
     elif analysis.so_far and analysis.decision == "wait":

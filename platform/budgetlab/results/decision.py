@@ -1,8 +1,9 @@
 """What a decision rests on beside the headline: guardrails, caps, and how far the run has come."""
 
+import math
 from dataclasses import dataclass
 
-from budgetlab.formatting import MISSING, counted, number, percent, quoted, roughly
+from budgetlab.formatting import MISSING, counted, number, percent, quoted
 
 _HOPELESS = 100  # times the traffic so far
 
@@ -34,7 +35,7 @@ class Guardrail:
     def words(self) -> tuple[str, str]:
         """The estimate and its interval."""
         if self.low is None or self.high is None:
-            return self.shown(self.estimate), MISSING
+            return MISSING, MISSING
         error = (self.high - self.low) / 4
         estimate, low, high = (self.shown(v, error) for v in (self.estimate, self.low, self.high))
         return estimate, f"{low} to {high}"
@@ -96,11 +97,13 @@ class Progress:
         )
 
 
-def traffic_sentence(times: float | None, items: int) -> str:
+def traffic_sentence(times: float | None, items: int, periods: int | None) -> str:
     """`times` is the traffic that would settle a question, as a multiple of `items`."""
     if times is None or times > _HOPELESS:
         return f"It is so close that {_HOPELESS} times the traffic would hardly settle it."
+    more = max(times - 1, 0.1)
+    longer = f" ({counted(math.ceil(more * periods), 'more period')})" if periods else ""
     return (
-        f"If the estimate holds, about {roughly(max(times - 1, 0.1) * items)} more items would "
-        f"settle it, on top of the {items:,} so far."
+        f"If the estimate holds, about {number(math.ceil(more * items), more * items)} more items"
+        f"{longer} would settle it, on top of the {items:,} so far."
     )

@@ -69,7 +69,8 @@ def effect_words(found: Estimate | Look) -> tuple[str, str]:
 
 def lift_words(found: Estimate) -> tuple[str, str]:
     if found.lift_low is None or found.lift_high is None:
-        return percent(found.lift, signed=True), MISSING
+        # A share of a control that cannot be told from 0 could be anything.
+        return percent(None if found.std_error else found.lift, signed=True), MISSING
     error = (found.lift_high - found.lift_low) / 4 if found.std_error else None
     lift, low, high = (
         percent(v, error, True) for v in (found.lift, found.lift_low, found.lift_high)
@@ -92,7 +93,8 @@ def level(alpha: float) -> str:
 
 def estimate_grid(label: str, rows: Sequence[Estimate]) -> Grid:
     """`label` is the field that tells the rows apart."""
-    headers = [label, "effect", f"{level(rows[0].alpha)} interval", "lift", "p"]
+    headers = [label, "effect", f"{level(rows[0].alpha)} interval", "lift"]
+    headers.append("p (Holm)" if label == "segment" else "p")
     cells = [
         [
             getattr(row, label),
@@ -110,10 +112,16 @@ def estimate_grid(label: str, rows: Sequence[Estimate]) -> Grid:
     return Grid([*headers, "control", "treatment"], cells)
 
 
+def over_time(rows: Sequence[Estimate]) -> bool:
+    """Whether the segments are in the order of time. A column `day` of weekdays' names is not."""
+    unit, dated = rows[0].segment_by, all((row.segment or "")[:1].isdecimal() for row in rows)
+    return unit == "period" or (unit in TIME_UNITS and dated)
+
+
 def shown_segments(rows: Sequence[Estimate], most: int) -> list[Estimate]:
     """The latest, if they are times. Otherwise from the largest gain to the largest loss, leaving
     out the middle if there are too many."""
-    if rows[0].segment_by in TIME_UNITS:
+    if over_time(rows):
         return [*rows[-most:]]
     ranked = sorted(
         (row for row in rows if row.effect is not None), key=lambda row: -(row.effect or 0)

@@ -33,7 +33,7 @@ COMMENT ON COLUMN guardrails.estimate IS 'The lift or the effect; with --so-far,
 COMMENT ON COLUMN guardrails.low IS 'The lower end of its interval.';
 COMMENT ON COLUMN guardrails.high IS 'The upper end.';
 COMMENT ON COLUMN guardrails.traffic_needed IS 'About how many times the traffic so far would settle it, if it is unclear.';
-COMMENT ON COLUMN guardrails.note IS 'Why it has no interval.';
+COMMENT ON COLUMN guardrails.note IS 'Why it is unclear, unless its interval simply straddles the bound.';
 
 CREATE OR REPLACE VIEW caps AS
 SELECT experiment, run, metric, rule, value, control_cut, treatment_cut

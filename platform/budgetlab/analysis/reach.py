@@ -1,0 +1,98 @@
+"""How far into the traffic a log reaches. A sparse feed shows that only by its last event."""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from budgetlab.analysis.brief import Brief
+from budgetlab.analysis.measuring import measurer_of
+from budgetlab.execution.work import Work
+from budgetlab.inference.sample import Sample
+from budgetlab.store.records.design import Run
+from budgetlab.store.records.log import LogFile, StoredLog
+
+_QUIET_GAPS = 7  # A whole feed ends within so many mean gaps of its last event, 999 times in 1000.
+_NEGLIGIBLE = 0.01  # the share of a period, or of the rows, that may be quiet without a doubt
+_STALL_LEVEL = 1e-6
+
+
+class Reach(NamedTuple):
+    items: int  # The log is whole for this many first items.
+    events: int = 0  # among them, if it has rows only where something happened
+    stalled: str | None = None  # the column that stops there, although the log goes on
+
+    def covers(self, start: int, end: int) -> bool:
+        """Whether it reaches the end of this period, or falls short only as chance would."""
+        quiet = _QUIET_GAPS * self.items / self.events if self.events else 0
+        return end - self.items <= min(quiet, _NEGLIGIBLE * (end - start))
+
+
+class _Events(NamedTuple):
+    """One column, in some consecutive items."""
+
+    rows: int = 0
+    events: int = 0  # values that are not 0
+    quiet: int = 0  # rows after the last event
+    items: int = 0  # up to that event, from the run's first
+
+    def then(self, later: "_Events") -> "_Events":
+        quiet, items = (later.quiet, later.items)
+        if not later.events:
+            quiet, items = self.quiet + later.rows, self.items
+        return _Events(self.rows + later.rows, self.events + later.events, quiet, items)
+
+    @property
+    def stalled(self) -> bool:
+        """Whether events that were spread over all the rows would hardly stop so early."""
+        if not self.events or self.quiet <= _NEGLIGIBLE * self.rows:
+            return False
+        return self.events * math.log1p(-self.quiet / self.rows) < math.log(_STALL_LEVEL)
+
+
+def _events(columns: Sequence[str], first_items: int, sample: Sample) -> list[_Events]:
+    observed, found = sample.observed, []
+    rows = int(np.searchsorted(observed.item, first_items - sample.first_item))
+    for name in columns:
+        if len(places := np.flatnonzero(observed.column(name)[:rows])):
+            items = sample.first_item + int(observed.item[places[-1]]) + 1
+            found.append(_Events(rows, len(places), rows - int(places[-1]) - 1, items))
+        else:
+            found.append(_Events(rows, quiet=rows))
+    return found
+
+
+def _sparse_columns(work: Work, log: StoredLog) -> set[str]:
+    """Those whose zeros may be rows that have not come yet."""
+    if log.missing_zero:
+        return {*log.metrics}
+    files = work.catalog.records(LogFile, "log/files", log=log.log_key)
+    return {name for file in files if file.events for name in file.metrics} & {*log.metrics}
+
+
+def rows_reach(work: Work, run: Run, so_far: bool) -> Reach:
+    """Unless it is being monitored, a log without gaps is taken to have reached the last item."""
+    log = run.require_log()
+    if not (so_far or log.has_gaps):
+        return Reach(work.catalog.market.items)
+    if log.missing_zero:
+        return Reach(log.logged_items, log.observations - log.missing)
+    return Reach(log.logged_items, log.observations if run.from_elsewhere else 0)
+
+
+def first_stall(work: Work, run: Run, brief: Brief, first_items: int) -> Reach | None:
+    """Where a feed that the decision rests on stops, as one does that is behind the others."""
+    deciding = {name for metric in brief.deciding for name in metric.columns}
+    if not (columns := sorted(deciding & _sparse_columns(work, run.require_log()))):
+        return None
+    seen = [_Events()] * len(columns)
+    for later in measurer_of(work, run).map(partial(_events, columns, first_items)):
+        seen = [*map(_Events.then, seen, later)]
+    stalls = (
+        Reach(each.items, each.events, name)
+        for name, each in zip(columns, seen, strict=True)
+        if each.stalled
+    )
+    return min(stalls, default=None)
