@@ -67,6 +67,9 @@ SURPLUS = {
     "formatted": "buyer_id;budget\nAlpha;100,00 €\nBeta;50,00 €\n-;150,00 €\n",
     "footer": TWO + "\nReport time:,2026/03/14 10:09\nRows:,2\n",
     "footer in words": TWO + ",150\n\nBerichtszeit,14.03.2026 10:09\nAlle Angaben ohne Gewähr\n",
+    "footer with no gap": TWO + "Raportti luotu 1.3.2026\n©2026 Example\n",
+    "footer with no spaces": TWO + "\n生成时间：2026-03-14\n以上\n",
+    "joined with no newline or mark": "buyer_id,budget\nAlpha,100buyer_id,budget\nBeta,50",
     "joined": "\ufeffbuyer_id,budget\nAlpha,100\n\ufeffbuyer_id,budget\nBeta,50\n",
     "joined with no newline": "buyer_id,budget\nAlpha,100\ufeffbuyer_id,budget\nBeta,50",
     "joined reports": "Report\nMay 2026\nbuyer_id,budget\nAlpha,100\n-,100\n"
@@ -97,7 +100,15 @@ def test_totals_of_candidates_and_logs(read, text, layout):
 
 
 @pytest.mark.parametrize(
-    "tail", ["Yhteensä,150\n", "Välisumma,150\nGamma,10\nYhteensä,160\n", "Total,70\n"]
+    "tail",
+    [
+        "Yhteensä,150\n",
+        "Yhteensä,150.1\n",
+        "Välisumma,150\nGamma,10\nYhteensä,160\n",
+        "Gamma,30\nYhteensä,180\nKeskiarvo,60\n",
+        "Total,70\n",
+        "Total Wine,150\nGamma,5\n",
+    ],
 )
 def test_a_row_that_may_be_a_buyer_stays_with_a_warning(read, tail):
     rows = read(TWO + tail)
@@ -105,7 +116,25 @@ def test_a_row_that_may_be_a_buyer_stays_with_a_warning(read, tail):
     assert "if it is a total, remove it" in said(rows)
 
 
+def test_totals_above_their_groups_are_all_named(read):
+    notes = said(read("buyer_id,budget\nNord,30\na,10\nb,20\nSüd,11\nc,5\nd,6\n"))
+    assert '"Nord" equals the sum' in notes and '"Süd" equals the sum' in notes
+
+
+@pytest.mark.parametrize("buyer", ["Total", "Total Wine"])
+def test_a_buyer_called_total_keeps_its_rows(read, buyer):
+    rows = read(f"item_id,buyer_id,clicks\ni1,a,1\ni2,b,1\ni3,{buyer},2\ni4,a,0\n", LOG)
+    assert (rows.rows, said(rows)) == (4, "")
+
+
+@pytest.mark.parametrize("headers", [("revenue", "refunds"), ("Revenue (€)", "Revenue ($)")])
+def test_exports_of_different_things_are_not_joined(read, headers):
+    with pytest.raises(BudgetlabError, match="line 3: another header"):
+        read("".join(f"item_id,{header}\ni1,3\n" for header in headers), ITEMS)
+
+
 def test_data_are_not_taken_for_totals(read):
+    assert read(ROWS + "\ni4,Beta Co,\n", LOG).rows == 4
     assert said(read("buyer_id,budget\na,3\nb,3\n")) == ""
     assert said(read(TWO + "Total Wine,70\nGamma,5\n")) == ""
     assert read("item_id,buyer_id\nimp 1,a b\n\nimp 2,c d\n", LOG).rows == 2
@@ -147,7 +176,9 @@ def test_ids_in_typed_formats(read, tmp_path):
 
 def test_ids_and_clocks_are_not_metrics(read):
     ids = "CampaignId,adgroupid,ID da campanha,order_number,広告ID,jobId,gclid,index,Ad ID"
+    ids += ",CampaignNo,Order #,Bestell-Nr.,订单号,codigo_cliente,campaign,campaign_pk"
     amounts = "bid,maxBid,avg_bid,Paid,prepaid,valid,clicks per id,number of orders,watch_time"
+    amounts += ",revenue_android,unique_ids,price_index,Clicks #,customer,order"
     assert all(map(names_id, ids.split(",")))
     assert not any(map(names_id, amounts.split(",")))
     rows = read(
@@ -157,12 +188,27 @@ def test_ids_and_clocks_are_not_metrics(read):
     assert (rows.ids, rows.clocks) == ({"orderid"}, {"event_time"})
 
 
+def test_values_show_row_numbers_ids_and_times_under_any_header(read):
+    lines = [f"{k},i{k},a,1773502{k}00,2026031{k},177350200{k},{k}" for k in (1, 2, 3)]
+    text = "\n".join(["X,item_id,buyer_id,delivered,Tag,refunds,score", *lines])
+    kinds = {name: column.type for name, column in read(text, LOG).extras.items()}
+    assert [name for name in kinds if kinds[name] == pa.float64()] == ["refunds", "score"]
+    assert got(read(text, LOG, columns={"x": "X"}), "x") == [1, 2, 3]
+
+
+def test_a_column_of_error_cells_is_a_spoilt_metric(read):
+    rows = read("item_id,buyer_id,revenue\n1,a,#DIV/0!\n2,a,#N/A\n3,a,4\n", LOG)
+    assert 'line 2: revenue "#DIV/0!"' in values.spoilt_columns(rows)["revenue"]
+
+
 @pytest.mark.parametrize(
     "text",
     [
         "buyer_id,budget,Currency code\na,100,USD\nb,15000,JPY\n",
         "buyer_id,budget,Valuuttakoodi\na,100,EUR\nb,15000,ISK\n",
         "buyer_id,budget,Währung\na,100,Euro\nb,15000,Yen\n",
+        "buyer_id,budget,currency_id\na,100,840\nb,15000,392\n",
+        "buyer_id,budget,Account currency,Campaign currency\na,100,USD,USD\nb,15000,USD,JPY\n",
         "buyer_id,budget\na,100 zł\nb,15000 Ft\n",
     ],
 )
@@ -171,7 +217,20 @@ def test_two_currencies_in_a_file_are_refused(read, text):
         read(text)
 
 
+@pytest.mark.parametrize("owner", ["limit", "customer"])
+def test_two_currencies_in_nested_fields_are_refused(read, owner):
+    records = [{"buyer_id": code, "limit": {"amount": 5}} for code in ("USD", "JPY")]
+    for record in records:
+        record.setdefault(owner, {})["currencyCode"] = record["buyer_id"]
+        record["buyer_id"] += "-buyer"
+    for source in (json.dumps(records), pa.Table.from_pylist(records)):
+        with pytest.raises(BudgetlabError, match=f'but in JPY, by its "{owner}.currencyCode"'):
+            read(source, columns={"budget": "limit.amount"})
+
+
 def test_what_is_not_two_currencies(read):
+    assert read("buyer_id,budget,tier\na,100,$\nb,5,$$\n").rows == 2
+    assert read("buyer_id,budget,original_currency,currency\na,9,JPY,USD\nb,5,EUR,USD\n").rows == 2
     assert read("buyer_id,budget,slot\na,100,TOP\nb,5,ALL\n").rows == 2
     assert got(read("buyer_id,budget\na,$7\nb,USD 5\n"), "budget") == [7, 5]
     converted = "item_id,buyer_id,revenue_usd,clicks,currency\n1,a,5,2,JPY\n2,a,7,3,EUR\n"
@@ -300,6 +359,8 @@ def test_arrivals_keep_their_order(read, arrival):
         "14 марта 2026 г. 15:30",
         "2026. március 14. 15:30",
         "2026년 3월 14일 15:30",
+        "Sat Mar 14 15:30:00 UTC 2026",
+        "14/Mar/2026:16:30:00 +0100",
         "202603141530",
         "1773502200000000999",
     ],
@@ -308,6 +369,19 @@ def test_times_in_other_languages_and_in_digits(read, text):
     rows = read(f'item_id,buyer_id,time\n1,a,"{text}"\n', LOG)
     assert got(rows, "time") == [datetime(2026, 3, 14, 15, 30)]
     assert ("not as Unix time" in said(rows)) == (len(text) == 12)
+
+
+@pytest.mark.parametrize(
+    ("text", "zone", "start"),
+    [
+        ("2026-09-06", "America/Santiago", datetime(2026, 9, 6, 4)),  # It has no midnight.
+        ("2026-11-01", "America/Havana", datetime(2026, 11, 1, 4)),  # It has two.
+        ("2026-03", "Europe/Paris", datetime(2026, 2, 28, 23)),
+    ],
+)
+def test_a_day_or_a_month_stands_for_its_first_moment(read, text, zone, start):
+    rows = read(f"item_id,buyer_id,time\n1,a,{text}\n", LOG, timezone=zone)
+    assert got(rows, "time") == [start]
 
 
 def test_a_month_on_which_languages_disagree(read, monkeypatch):

@@ -2,6 +2,7 @@
 
 import itertools
 import shutil
+from collections import Counter
 
 import numpy as np
 import pyarrow as pa
@@ -156,6 +157,46 @@ def test_without_event_ids_the_user_says_what_identical_rows_are(run, served, ov
     assert totals(run) == {"clicks": clicks}
 
 
+@pytest.mark.parametrize("order", ["ABab", "aAbB", "AabB", "baBA"])
+def test_files_with_and_without_event_ids_overlap_in_any_order(run, served, order):
+    rng = np.random.default_rng(0)
+    item = rng.integers(100, size=400)
+    clicks = adding(served.select(["item_id"]).take(item), event_id=np.arange(400))
+    rows = {name: np.flatnonzero(rng.random(400) < 0.5) for name in "ABab"}
+    pieces = {name: clicks.take(own) for name, own in rows.items()}
+    pieces |= {name: pieces[name].drop_columns("event_id") for name in "ab"}
+    run.ingest(pieces[order[0]], events=True, count="clicks")
+    run.ingest([pieces[name] for name in order[1:]], events=True, count="clicks", overlap="once")
+    run.ingest(served)
+    named = Counter(item[np.union1d(rows["A"], rows["B"])])
+    fewest_possible = named | Counter(item[rows["a"]]) | Counter(item[rows["b"]])
+    assert totals(run) == {"clicks": fewest_possible.total()}
+
+
+def test_events_that_may_correct_earlier_ones_count_with_a_note(run, served):
+    ids = served.select(["item_id"])
+    run.ingest(served)
+    run.ingest(adding(ids[:3], order_id=[1, 2, 3], revenue=5.0), events=True)
+    found = run.ingest(adding(ids[:3], order_id=[1, 8, 9], revenue=4.0), events=True)
+    assert "1 row had the item, ids and time of a row in another file" in found.warnings[-1]
+    run.ingest(adding(ids[:2], event_id=[1, 2], refunds=1.0), events=True)
+    found = run.ingest(adding(ids[2:4], event_id=[2, 3], refunds=1.0), events=True)
+    assert "1 row had the event_id that another file has for another item" in found.warnings[-1]
+    assert not run.ingest(adding(ids[5:7], event_id=[1, 2], tax=1.0), events=True).warnings
+    assert totals(run) == {"revenue": 27, "refunds": 4, "tax": 2}
+
+
+def test_zero_for_the_empty_cells_of_events_does_not_excuse_lost_impressions(run, served):
+    mixed = served[:4].select(["item_id"]).append_column("revenue", [[2.0, None, 2.0, None]])
+    run.ingest(mixed, events=True, missing="zero")
+    assert column(run, "SELECT count(*) FROM observations") == [len(served)]
+    found = run.ingest(served[:-3])
+    assert statuses(found)["missing_rows"] == "failed"
+    assert "fills only empty cells" in found.warnings[-1]
+    assert statuses(run.ingest(served[-3:]))["missing_rows"] == "ok"
+    assert totals(run) == {"revenue": 4}
+
+
 def test_rows_that_differ_in_any_column_are_never_taken_for_an_overlap(run, served):
     monday, tuesday = (adding(served[:9], order_id=day, revenue=3.0) for day in ("o1", "o2"))
     run.ingest(served)
@@ -217,7 +258,8 @@ def test_known_files_are_not_parsed_again_and_change_nothing(run, served, tmp_pa
     run.ingest(tmp_path / "log-*.csv", **how)
     before = run.path.read_bytes()
     monkeypatch.setattr(reading, "read_each", None)
-    assert "2 files were ingested already" in run.ingest(tmp_path / "log-*.csv", **how).warnings[0]
+    (note,) = run.ingest(tmp_path / "log-*.csv", **how).warnings
+    assert "2 files were ingested already" in note and "with other options" in note
     assert run.path.read_bytes() == before
     with pytest.raises(BudgetlabError, match=r"(?s)without --events.*budgetlab drop"):
         run.ingest(tmp_path / "log-1.csv", events=True)

@@ -14,7 +14,8 @@ _BATCH_ROWS = 20_000
 def mixed(hashes: Hashes, more: NDArray[np.generic]) -> Hashes:
     """Fold in whole numbers, or floats by their value."""
     if more.dtype == np.float64:
-        more = np.where(np.isnan(more), np.nan, more + 0.0).view(np.uint64)  # type: ignore[operator]
+        signless = np.add(more, 0.0)  # −0 is 0, and all NaNs are one.
+        more = np.where(np.isnan(signless), np.nan, signless).view(np.uint64)
     for _ in range(2):
         hashes = (hashes ^ more.astype(np.uint64, copy=False)) * _ODD
         hashes ^= hashes >> np.uint64(32)

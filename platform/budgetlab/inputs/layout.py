@@ -55,6 +55,7 @@ class ReadOptions:
     delimiter: str | None = None
     sheet: str | None = None
     source: str | None = field(default=None, repr=False)  # a SQLAlchemy URL; it may hold a password
+    real_ids: frozenset[str] = frozenset()  # No option: other inputs show that these are no totals.
 
     def __post_init__(self) -> None:
         require(self.decimal in (None, ".", ","), 'The decimal mark must be "." or ",".')

@@ -81,7 +81,7 @@ def check_market_money(provenance: Provenance, prices: Sequence[str] = ()) -> li
 
 def check_log_money(units: Sequence[Unit]) -> list[str]:
     """Refuse two currencies in a metric, and warn of what would spoil a sum of two metrics."""
-    notes = []
+    notes: list[str] = []
     for name in dict.fromkeys(unit.column for unit in units):
         same = [unit for unit in units if unit.column == name]
         _require_one_currency(same)

@@ -11,10 +11,12 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from budgetlab.errors import BudgetlabError
-from budgetlab.formatting import quoted
+from budgetlab.formatting import quoted, such_rows
 from budgetlab.inputs.reading.cells import first_true, is_text, without_blanks
+from budgetlab.inputs.reading.ids import ERROR_CELL
 from budgetlab.inputs.reading.numbers import unreadable
-from budgetlab.inputs.reading.table import Input
+from budgetlab.inputs.reading.sources import Sources, is_pipe
+from budgetlab.inputs.reading.table import Input, Provenance
 from budgetlab.market import LARGEST, Flags, Floats, Ints
 
 
@@ -77,16 +79,36 @@ def near_hint(unknown: str, known: pa.ChunkedArray) -> str:
     return f" Did you mean {quoted(near)}{', whose accents are stored in another way' * unseen}?"
 
 
+class UnknownIdError(BudgetlabError):
+    ids: frozenset[str] = frozenset()  # the first thousand
+
+    def among_skipped(self, listed: Provenance, inputs: Iterable[Sources | None]) -> frozenset[str]:
+        """The ids whose rows were wrongly taken for totals, so that reading again is of use."""
+        if not (wronged := self.ids & listed.skipped_ids):
+            raise self
+        if any(map(is_pipe, inputs)):
+            raise BudgetlabError(
+                f"{str(self).splitlines()[0]}\nThe row of {quoted(min(wronged))} was taken for a "
+                "total. Give files in place of pipes, so that they can be read again with that row."
+            )
+        return wronged
+
+
 def refuse_unknown(rows: Input, name: str, bad: Flags, known: pa.ChunkedArray, where: str) -> None:
     if bad.any():
-        kind, hint = name.removesuffix("_id"), near_hint(rows.text(name, int(bad.argmax())), known)
-        rows.refuse(
-            bad,
-            lambda row: f"{kind} {quoted(rows.text(name, row))} is not in {where}",
-            f"{hint.strip()} Ids must match exactly: spell it the same way in both."
+        row, kind = int(bad.argmax()), name.removesuffix("_id")
+        hint = near_hint(rows.text(name, row), known).strip()
+        remedy = (
+            f"{hint} Ids must match exactly: spell it the same way in both."
             if hint
-            else f"Add the {kind} to {where} or remove these rows.",
+            else f"Add the {kind} to {where} or remove these rows."
         )
+        error = UnknownIdError(
+            f"{rows.place(row)}: {kind} {quoted(rows.text(name, row))} is not in {where}"
+            f"{such_rows(int(bad.sum()))}.\n{remedy}"
+        )
+        error.ids = frozenset(rows.columns[name].filter(bad).unique()[:1000].to_pylist())
+        raise error
 
 
 def known_places(rows: Input, name: str, known: pa.ChunkedArray, where: str) -> Ints:
@@ -107,7 +129,8 @@ def _bad_cell(rows: Input, name: str, least: float) -> str | None:
     ):
         bad = unreadable(some)
         filled = len(some) - without_blanks(some).null_count
-        numbers = filled - (pc.sum(bad).as_py() or 0)
+        failed = pc.match_substring_regex(some, ERROR_CELL)  # A formula was to give a number.
+        numbers = filled - (pc.sum(pc.and_not(bad, failed)).as_py() or 0)
         if filled and (not numbers or numbers < share * filled):
             return None
     row = first_true(bad)

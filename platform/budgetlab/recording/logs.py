@@ -25,9 +25,10 @@ class KeptLog:
 
 
 def _logged_items(sums: LogSums, items: int, missing_zero: bool) -> int:
-    if not sums.missing and not (sums.elsewhere and sums.elsewhere.orphans):
-        return items
-    return max(sums.reach, default=0) if missing_zero else min(sums.gaps, default=0)
+    last = max(sums.reach, default=0)
+    if sums.missing or (sums.elsewhere and sums.elsewhere.orphans):
+        return last if missing_zero else min(sums.gaps, default=0)
+    return last if sums.elsewhere and sums.elsewhere.unlogged else items
 
 
 def keep_log(

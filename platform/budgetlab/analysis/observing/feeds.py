@@ -21,7 +21,13 @@ class Feeds:
 
     @property
     def missing_zero(self) -> bool:
-        return any(file.missing_zero for file in self.files)
+        """Said of an event feed, it does not excuse the rows that an impression feed lost."""
+        impressions = [file for file in self.files if not file.events]
+        return any(file.missing_zero for file in impressions or self.files)
+
+    def empty_is_zero(self, events: bool) -> bool:
+        """For the cells of event feeds, or of the impression feed."""
+        return any(file.missing_zero for file in self.files) if events else self.missing_zero
 
     @cached_property
     def columns(self) -> list[str]:
@@ -40,6 +46,12 @@ class Feeds:
 
     def spoiling(self, column: str) -> Flags:
         return self.flags(lambda file: column in (*file.spoilt, *file.texts))
+
+    def doubting(self, column: str) -> Flags:
+        """The files in which a row with no number for `column` is unknown, and not 0."""
+        lenient = {events: self.empty_is_zero(events) for events in (False, True)}
+        strict = self.flags(lambda file: not lenient[file.events])
+        return self.spoiling(column) | (self.having(column) & strict)
 
     def why_incomplete(self, column: str) -> str:
         for file in self.files:

@@ -6,7 +6,8 @@ are compared on the columns that both files have.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import product
+from enum import IntEnum
+from itertools import permutations
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,15 @@ from budgetlab.market import Flags, Floats, Ints
 from budgetlab.store.records.log import LogFile
 
 _ONE_EVENT = "An event_id names one event. Correct one of the rows."
+_REPEATED = (
+    "If each row is an event of its own, add them up with --repeats sum, or with --events if the "
+    "file has rows only where something happened."
+)
+_AMBIGUOUS = (
+    "That is ambiguous: the files may overlap, or the event may have happened twice. Add an "
+    "event_id column or name one with --column event_id=HEADER; or say which with --overlap once "
+    "or --overlap add."
+)
 
 
 class Links(NamedTuple):
@@ -28,22 +38,34 @@ class Links(NamedTuple):
     earlier: Ints
 
 
+class Doubt(IntEnum):
+    """What was taken for granted of a row, beside one that came earlier."""
+
+    NONE = 0
+    RETIMED = 1  # It has the same event_id and another time, and does not count.
+    MOVED = 2  # It has the same event_id and another item, and counts.
+    ALIKE = 3  # It differs only in times or labels, and counts.
+    REVISED = 4  # It differs only in values, and counts.
+
+
 @dataclass(frozen=True)
 class _Shape:
     """What decides how two rows are compared."""
 
     events: bool
     summing: bool
-    overlap: str
     metrics: frozenset[str]
     fields: frozenset[str]
     labels: frozenset[str]
+    telling: frozenset[str]  # the ids and clocks among its fields and labels
+    has_ids: bool
 
     @classmethod
-    def of(cls, file: LogFile) -> "_Shape":
+    def of(cls, file: LogFile, has_ids: bool) -> "_Shape":
         metrics = frozenset(file.metrics) - {*file.spoilt}
-        others = frozenset(file.fields), frozenset(file.labels)
-        return cls(file.events, file.summing, file.overlap, metrics, *others)
+        fields, labels = frozenset(file.fields), frozenset(file.labels)
+        telling = (labels - {*file.texts}) | (fields & {"time"})
+        return cls(file.events, file.summing, metrics, fields, labels, telling, has_ids)
 
 
 def _first(keys: Hashes | Ints, among: Flags | None = None) -> Ints:
@@ -77,82 +99,107 @@ def _differs(rows: Rows, name: str, links: Links) -> Flags:
     return np.asarray(pc.not_equal(later, earlier).fill_null(False).to_numpy())
 
 
-def _by_event_id(rows: Rows, has_id: Flags) -> Links:
+def _of_earlier_file(rows: Rows, keys: Hashes, among: Flags | None = None) -> Flags:
+    """Flag the rows whose key an earlier file has too."""
+    return np.asarray(rows.file[np.minimum(_first(keys, among), np.arange(len(keys)))] < rows.file)
+
+
+def _by_event_id(rows: Rows, has_id: Flags, doubt: Ints) -> Links:
     named = np.flatnonzero(has_id)
-    first = named[_first(mixed(text_hashes(rows.table["event_id"].take(named)), rows.item[named]))]
+    ids = text_hashes(rows.table["event_id"].take(named))
+    first = named[_first(mixed(ids, rows.item[named]))]
     links = Links(named[first < named], first[first < named])
     bad = _differs(rows, "buyer_id", links)
     problem = "has the event_id, but not the buyer, of"
     rows.refuse(links.later[bad], links.earlier[bad], problem, _ONE_EVENT)
+    doubt[links.later[_differs(rows, "time", links)]] = Doubt.RETIMED
+
+    # Each feed may number its own events, so only files with the same metrics are compared.
+    names = [{*file.metrics} if file.events else None for file in rows.feeds.files]
+    feed = np.array([*map(names.index, names)])
+    fresh = (first == named) & (rows.is_event & (np.bincount(feed)[feed] > 1)[rows.file])[named]
+    file = rows.file[named[fresh]]
+    doubt[named[fresh][file[_first(mixed(ids[fresh], feed[file]))] < file]] = Doubt.MOVED
     return links
 
 
 def _by_content(
-    rows: Rows, old: _Shape, new: _Shape, is_old: Flags, is_new: Flags, ids: bool
+    rows: Rows, old: _Shape, new: _Shape, is_old: Flags, is_new: Flags
 ) -> tuple[Links, Ints]:
-    """Link rows of the `new` shape to earlier ones of the `old`. With `ids`, both have event ids.
-
-    Also returns the rows that were taken to be distinct by their times or labels alone.
-    """
+    """Link rows of the `new` shape to earlier ones of the `old`. Also gives each row's doubt."""
     shared, here = sorted(old.metrics & new.metrics), np.arange(len(is_old))
-    fields = sorted(old.fields & new.fields)
-    core, matters = mixed(np.zeros(len(here), np.uint64), rows.item), np.zeros(len(here), bool)
+    fields, doubt = sorted(old.fields & new.fields), np.zeros(len(here), np.int64)
+    pair, matters = mixed(np.zeros(len(here), np.uint64), rows.item), np.zeros(len(here), bool)
     if "buyer_id" in fields:
-        core = mixed(core, _field(rows, "buyer_id"))
+        pair = mixed(pair, _field(rows, "buyer_id"))
+    by_values = by_labels = pair
     for values in map(rows.values, shared):
-        core, matters = mixed(core, values), matters | (np.abs(values) > 0)
-    key = core
+        by_values, matters = mixed(by_values, values), matters | (np.abs(values) > 0)
     if shared:  # Otherwise nothing can count twice, and they are two sides of one impression.
-        for name in [*fields, "event_id"] if ids else fields:
-            key = mixed(key, _field(rows, name))
+        for name in [*fields, "event_id"] if old.has_ids and new.has_ids else fields:
+            by_labels = mixed(by_labels, _field(rows, name))
         for name in sorted(old.labels & new.labels):
-            key = mixed(key, rows.listed("labels", name))
-    twin = _first(mixed(key, _occurrence(mixed(key, rows.file))), is_old)
+            by_labels = mixed(by_labels, rows.listed("labels", name))
+    key = mixed(mixed(np.zeros_like(pair), by_values), by_labels)
+    # The second such row of one side can only be the second of the other.
+    side = rows.file if old == new else is_old
+    twin = _first(mixed(key, _occurrence(mixed(key, side))), is_old)
     same = is_new & (twin < here)
 
     if not (new.summing or old.events):
         other = _first(rows.item, is_old)
         again = is_new & ~same & (other < here)
-        remedy = (
-            "If each row is an event of its own, add them up with --repeats sum, or with --events "
-            "if the file has rows only where something happened."
-        )
-        rows.refuse(here[again], other[again], "also has a row in", remedy)
-        return Links(here[same], twin[same]), here[:0]
-    same &= matters & (new.overlap != "add")
-    if new.overlap != "refuse":
-        return Links(here[same], twin[same]), here[:0]
-    remedy = (
-        "That is ambiguous: the files may overlap, or the event may have happened twice. Add an "
-        "event_id column or name one with --column event_id=HEADER; or say which with --overlap "
-        "once or --overlap add."
-    )
-    rows.refuse(here[same], twin[same], "has a row identical to one in", remedy)
-    alike = np.minimum(_first(core, is_old), here)
-    return Links(here[:0], here[:0]), here[is_new & matters & (rows.file[alike] < rows.file)]
+        rows.refuse(here[again], other[again], "also has a row in", _REPEATED)
+        return Links(here[same], twin[same]), doubt
+    once = rows.feeds.flags(lambda file: file.overlap == "once")[rows.file]
+    unsaid = rows.feeds.flags(lambda file: file.overlap == "refuse")[rows.file]
+    bad = same & matters & unsaid
+    rows.refuse(here[bad], twin[bad], "has a row identical to one in", _AMBIGUOUS)
+    added = rows.feeds.flags(lambda file: file.overlap == "add")[rows.file]
+    unmatched = is_new & matters & ~added & ~_of_earlier_file(rows, key, is_old)
+    if old.telling & new.telling:
+        doubt[unmatched & _of_earlier_file(rows, by_labels, is_old)] = Doubt.REVISED
+    doubt[unmatched & _of_earlier_file(rows, by_values, is_old)] = Doubt.ALIKE
+    same &= matters & once
+    return Links(here[same], twin[same]), doubt
 
 
-def _comparisons(rows: Rows, has_id: Flags, settled: Flags) -> Iterator[tuple[Links, Ints]]:
-    of_file = [*map(_Shape.of, rows.feeds.files)]
-    shapes = [*dict.fromkeys(of_file)]
-    shape_of = np.array([*map(shapes.index, of_file)])[rows.file]
-    kinds = [
-        (shape, named, own)
-        for (number, shape), named in product(enumerate(shapes), (False, True))
-        if (own := (shape_of == number) & (has_id == named)).any()
-    ]
-    for (old, old_ids, is_old), (new, new_ids, is_new) in product(kinds, kinds):
-        single, ids = not (new.summing or old.events), old_ids and new_ids
-        if not single and (ids or not old.metrics & new.metrics):
-            continue
-        either = is_old | is_new
-        if not single and rows.file[is_old][0] >= rows.file[is_new][-1]:
-            continue
-        chosen = np.flatnonzero(either & (np.bincount(rows.item, either)[rows.item] > 1))
-        unsettled = (is_new & ~settled)[chosen]
-        if unsettled.any():
-            links, alike = _by_content(rows.take(chosen), old, new, is_old[chosen], unsettled, ids)
-            yield Links(chosen[links.later], chosen[links.earlier]), chosen[alike]
+def _compared(
+    rows: Rows, old: _Shape, new: _Shape, is_old: Flags, is_new: Flags, doubt: Ints
+) -> Iterator[Links]:
+    """As `_by_content`, for just the rows that could be linked."""
+    if not (is_old.any() and is_new.any()):
+        return
+    if new.summing or old.events:
+        comparable = old.metrics & new.metrics and not (old.has_ids and new.has_ids)
+        if not comparable or rows.file[is_old][0] >= rows.file[is_new][-1]:
+            return
+    either = is_old | is_new
+    chosen = np.flatnonzero(either & (np.bincount(rows.item, either)[rows.item] > 1))
+    if is_new[chosen].any():
+        links, found = _by_content(rows.take(chosen), old, new, is_old[chosen], is_new[chosen])
+        doubt[chosen] = np.maximum(doubt[chosen], found)
+        yield Links(chosen[links.later], chosen[links.earlier])
+
+
+def _all_links(rows: Rows, doubt: Ints) -> Iterator[Links]:
+    """Each shape is first reduced to its distinct events, and then those meet other shapes'."""
+    has_id = pc.is_valid(rows.table["event_id"]).to_numpy()
+    yield (by_id := _by_event_id(rows, has_id, doubt))
+    unsettled = np.ones(len(has_id), bool)
+    unsettled[by_id.later] = False
+    possible = [_Shape.of(file, ids) for file in rows.feeds.files for ids in (False, True)]
+    shape_of = np.array([*map(possible.index, possible)])[2 * rows.file + has_id]
+    distinct = {}
+    for number in np.flatnonzero(np.bincount(shape_of)).tolist():
+        shape, own = possible[number], shape_of == number
+        own[by_id.later[own[by_id.earlier]]] = False
+        for links in _compared(rows, shape, shape, own, own & unsettled, doubt):
+            own[links.later] = False
+            yield links
+        distinct[shape] = own
+    for (old, is_old), (new, is_new) in permutations(distinct.items(), 2):
+        yield from _compared(rows, old, new, is_old, is_new & unsettled, doubt)
 
 
 def _roots(count: int, links: Links) -> Ints:
@@ -171,8 +218,7 @@ class Distinct(NamedTuple):
 
     values: dict[str, Floats]  # what it adds to each metric: NaN if that is not known
     is_overlap: Flags  # It repeats what an earlier row said.
-    retimed: Flags  # It repeats an event_id, with another time.
-    alike: Flags  # It counts, though but for times or labels it equals a row of an earlier file.
+    doubt: Ints  # a Doubt
 
 
 def _count_once(rows: Rows, links: Links, values: dict[str, Floats]) -> Flags:
@@ -196,22 +242,13 @@ def _count_once(rows: Rows, links: Links, values: dict[str, Floats]) -> Flags:
 
 
 def distinct_events(rows: Rows) -> Distinct:
-    feeds, values = rows.feeds, {}
-    for name in feeds.columns:
-        column = rows.values(name)
-        unknown = feeds.spoiling(name) if feeds.missing_zero else feeds.having(name)
-        column[np.isnan(column) & ~unknown[rows.file]] = 0
-        values[name] = column
-    is_overlap, retimed, alike = np.zeros((3, len(rows.item)), bool)
-    if np.bincount(rows.item).max(initial=0) > 1:
-        has_id = pc.is_valid(rows.table["event_id"]).to_numpy()
-        found, settled = [_by_event_id(rows, has_id)], np.zeros(len(has_id), bool)
-        settled[found[0].later] = True
-        retimed[found[0].later] = _differs(rows, "time", found[0])
-        for links, lookalikes in _comparisons(rows, has_id, settled):
-            found.append(links)
-            alike[lookalikes] = True
-        links = Links(*map(np.concatenate, zip(*found, strict=True)))
+    values = {name: rows.values(name) for name in rows.feeds.columns}
+    for name, column in values.items():
+        column[np.isnan(column) & ~rows.feeds.doubting(name)[rows.file]] = 0
+    is_overlap, doubt = np.zeros(len(rows.item), bool), np.zeros(len(rows.item), np.int64)
+    if rows.is_event.any() or np.bincount(rows.item).max(initial=0) > 1:
+        links = Links(*map(np.concatenate, zip(*_all_links(rows, doubt), strict=True)))
         if len(links.later):
             is_overlap = _count_once(rows, links, values)
-    return Distinct(values, is_overlap, retimed & is_overlap, alike)
+    doubt[is_overlap != (doubt == Doubt.RETIMED)] = Doubt.NONE  # The others are of rows that count.
+    return Distinct(values, is_overlap, doubt)

@@ -17,7 +17,7 @@ from budgetlab.analysis.observing.matching import (
     Served,
     match,
 )
-from budgetlab.analysis.observing.overlaps import distinct_events
+from budgetlab.analysis.observing.overlaps import Doubt, distinct_events
 from budgetlab.execution.routing import Post
 from budgetlab.inference.balance import draw_sums, possible_chances, weight_sums
 from budgetlab.inputs.logs import ROWS
@@ -46,8 +46,7 @@ class Tally(NamedTuple):
     """Numbers of rows, for each file."""
 
     statuses: Ints  # (files, statuses)
-    retimed: Ints
-    alike: Ints
+    doubts: Ints  # (files, kinds of doubt)
     strangers: list[tuple[int, int, str]]  # each part's first new unknown item: file, row and id
 
 
@@ -150,6 +149,11 @@ def _from_elsewhere(job: Observing, market: Market, found: Matched, orphans: Int
     )
 
 
+def _by_file(rows: Rows, kind: Ints, kinds: int) -> Ints:
+    files = len(rows.feeds.files)
+    return np.bincount(rows.file * kinds + kind, minlength=files * kinds).reshape(files, kinds)
+
+
 def observe_part(job: Observing, part: Part) -> LogSums:
     market = part.market()
     served = None if job.from_elsewhere else Served.of(part.served(job.run_key))
@@ -165,11 +169,9 @@ def observe_part(job: Observing, part: Part) -> LogSums:
     if job.log_key is not None:
         words = pa.DictionaryArray.from_arrays(status.astype(np.int8), STATUSES)
         part.keep("logged", job.log_key, rows.table.append_column("status", words))
-    files, kinds = len(job.feeds.files), len(STATUSES)
     tally = Tally(
-        np.bincount(rows.file * kinds + status, minlength=files * kinds).reshape(files, kinds),
-        np.bincount(rows.file[distinct.retimed], minlength=files),
-        np.bincount(rows.file[distinct.alike], minlength=files),
+        _by_file(rows, status, len(STATUSES)),
+        _by_file(rows, distinct.doubt, len(Doubt)),
         [
             (rows.place(row).file, rows.place(row).row, rows.table["item_id"][row].as_py())
             for row in np.flatnonzero((status == UNKNOWN) & rows.is_new)[:1].tolist()

@@ -29,6 +29,7 @@ class Cells:
     notes: list[str] = field(default_factory=list)
     dates: dict[int, set[str]] = field(default_factory=dict)  # a workbook's dates, by column
     titles: int = 0  # lines above the header
+    skipped_ids: set[str] = field(default_factory=set)  # of totals and notes
 
     @property
     def rows(self) -> int:

@@ -12,61 +12,23 @@ import pyarrow.compute as pc
 
 from budgetlab.formatting import quoted
 from budgetlab.inputs.reading.cells import Cells, is_text, without_blanks
-from budgetlab.inputs.reading.naming import names_count, normalise, words
+from budgetlab.inputs.reading.naming import names_count, words
 
 CONVERT = (
     "Convert to one currency first: multiply each amount by its exchange rate, and then correct "
     "or remove the signs and any currency column."
 )
 # Other codes count only where something else says that they are currencies: ALL and TOP are words.
-_COMMON = [
-    "USD",
-    "EUR",
-    "GBP",
-    "JPY",
-    "CNY",
-    "INR",
-    "BRL",
-    "CAD",
-    "AUD",
-    "NZD",
-    "CHF",
-    "SEK",
-    "NOK",
-    "DKK",
-    "PLN",
-    "CZK",
-    "HUF",
-    "RON",
-    "RUB",
-    "UAH",
-    "TRY",
-    "MXN",
-    "ARS",
-    "CLP",
-    "COP",
-    "ZAR",
-    "KRW",
-    "SGD",
-    "HKD",
-    "TWD",
-    "THB",
-    "IDR",
-    "MYR",
-    "PHP",
-    "VND",
-    "ILS",
-    "AED",
-    "SAR",
-    "NGN",
-    "EGP",
-    "KES",
-    "PKR",
-]
+_COMMON = re.findall(
+    r"\w+",
+    "USD EUR GBP JPY CNY INR BRL CAD AUD NZD CHF SEK NOK DKK PLN CZK HUF RON RUB UAH TRY MXN ARS "
+    "CLP COP ZAR KRW SGD HKD TWD THB IDR MYR PHP VND ILS AED SAR NGN EGP KES PKR",
+)
 # What people write, and the Unicode locale data lack.
 _INFORMAL = {"CNY": "RMB 元", "JPY": "円", "TWD": "元", "INR": "Rs", "CHF": "Fr", "RUB": "руб"}
 _INFORMAL |= {"RON": "lei", "TRY": "TL", "UAH": "грн", "AUD": "AU$", "CAD": "C$", "SGD": "S$"}
-_HEADER = re.compile("currenc|ccy|währung|waehrung|moeda|moneda|devise|valuta|валют|通貨|币")
+_HEADER = re.compile("currenc|ccy|währung|waehrung|moeda|moneda|devise|[vw]aluta|валют|通貨|币")
+_OF_A_CODE = {"code", "id", "iso"}
 
 
 @dataclass(frozen=True)
@@ -133,12 +95,21 @@ def in_header(header: str) -> str | None:
     return next(iter([code for code in codes if code in _COMMON] + signs), None)
 
 
+def names_currency(header: str) -> bool:
+    return bool(_HEADER.search(header.lower()))
+
+
+def _qualifiers(header: str) -> set[str]:
+    """What a currency column's header says beyond that, as `cost` in `cost_currency_code`."""
+    return {word for word in words(header) if not names_currency(word)} - _OF_A_CODE
+
+
 def may_name_currencies(header: str, value: object) -> bool:
     """Whether a column deserves a closer look, going by one of its values."""
     if not isinstance(value, str):
         return False
-    if _HEADER.search(header.lower()):
-        return not re.search(r"\d", value)
+    if names_currency(header):  # 840 is a code too, but an exchange rate is not.
+        return not re.search(r"\d", value) or (value.isdigit() and not _qualifiers(header))
     text = value.strip()
     return (len(text) == 3 and text.isalpha() and (text.isupper() or text.upper() in _COMMON)) or (
         0 < len(text) < 4 and unicodedata.category(text[-1]) == "Sc" and not text[0].isdigit()
@@ -155,10 +126,11 @@ def _codes(cells: Cells, place: int) -> pa.ChunkedArray | None:
         return None
     column = pc.utf8_upper(without_blanks(column))
     labels = pc.unique(column).drop_null()[:200].to_pylist()
-    if _HEADER.search(header.lower()):
-        return None if any(re.search(r"\d", label) for label in labels) else column
+    if names_currency(header):
+        return column if all(may_name_currencies(header, label) for label in labels) else None
     sure = any(label in _COMMON or not label.isalpha() for label in labels)
-    return column if sure and all(map(is_currency, labels)) else None
+    tiers = any(label[1:2] == label[0] and not label.isalpha() for label in labels)  # $, $$, $$$
+    return column if sure and not tiers and all(map(is_currency, labels)) else None
 
 
 def require_one(cells: Cells, place: int, labels: pa.ChunkedArray, why: str = "") -> str | None:
@@ -174,10 +146,28 @@ def require_one(cells: Cells, place: int, labels: pa.ChunkedArray, why: str = ""
 
 def _described(cells: Cells, coded: int, places: list[int]) -> list[int]:
     """`cost_currency` speaks of `cost` alone, and `currency` of every amount."""
-    own = {word for word in words(cells.headers[coded]) if not _HEADER.search(word)} - {"code"}
+    own = _qualifiers(cells.headers[coded])
     kin = [k for k, header in enumerate(cells.headers) if own and own <= {*words(header)}]
     kin = [place for place in kin if place in places]
     return kin or places
+
+
+def _coded_currency(
+    cells: Cells, place: int, values: pa.ChunkedArray, coded: Mapping[int, pa.ChunkedArray]
+) -> str | None:
+    """The currency that columns of codes give an amount. Any will do for 0 or an empty cell."""
+    filled = pc.is_finite(pc.divide(values, values))
+    codes = {k: pc.if_else(filled, column, None) for k, column in coded.items()}
+
+    def doubt(k: int) -> tuple[bool, bool, int]:
+        """The column named after the amount decides, then a plain one, then the most mixed."""
+        own = _qualifiers(cells.headers[k])
+        foreign = not own <= {*words(cells.headers[place])}
+        return foreign, not own, -pc.count_distinct(codes[k]).as_py()
+
+    chosen = min(codes, key=doubt)
+    why = f", by its {quoted(cells.headers[chosen].strip())}"
+    return require_one(cells, place, codes[chosen], why)
 
 
 def read_units(
@@ -194,11 +184,9 @@ def read_units(
         header = cells.headers[place].strip()
         # A column that names its own currency was converted to it.
         currency = signs.get(place) or in_header(header)
-        speak = [k for k in coded if place in _described(cells, k, places)]
+        speak = {k: codes for k, codes in coded.items() if place in _described(cells, k, places)}
         if speak and not in_header(header) and not names_count(header) and not _is_flag(values):
-            codes = pc.if_else(pc.is_finite(pc.divide(values, values)), coded[speak[0]], None)
-            why = f", by its {quoted(normalise(cells.headers[speak[0]]))}"
-            code = require_one(cells, place, codes, why)
+            code = _coded_currency(cells, place, values, speak)
             currency = code if code and may_be_same(code, currency or code) else currency
         units.append(Unit(cells.name, name, header, currency))
     return tuple(units)

@@ -22,6 +22,14 @@ _DELIMITERS = (",", "\t", ";", "|")
 _BATCH_ROWS = 50_000
 
 
+def _before_header(record: list[str], header: list[str]) -> list[str] | None:
+    """An export with no final line break runs into the header of one that is joined on."""
+    own, rest = record[: len(header)], record[len(header) :]
+    if rest != header[1:] or not own[-1].endswith(header[0]):
+        return None
+    return [*own[:-1], own[-1].removesuffix(header[0])]
+
+
 @dataclass(frozen=True)
 class _Dialect:
     name: str
@@ -42,9 +50,13 @@ class _Dialect:
             reader = csv.reader(
                 trimmed, delimiter=self.delimiter, skipinitialspace=True, strict=True
             )
-            line = self.titles + 1
+            line, header = self.titles + 1, None
             try:
                 for record in reader:
+                    header = header or record
+                    if len(record) > len(header) and (last := _before_header(record, header)):
+                        yield line, last
+                        record = header
                     yield line, record
                     line = self.titles + reader.line_num + 1
             except csv.Error as error:

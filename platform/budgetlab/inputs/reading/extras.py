@@ -1,5 +1,6 @@
 """The columns that a layout does not name: segments, metrics, and what scores use."""
 
+import re
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -11,8 +12,16 @@ from budgetlab.inputs.layout import Column, Extras
 from budgetlab.inputs.reading.cells import Cells, composed
 from budgetlab.inputs.reading.headers import Headers, repeated_header
 from budgetlab.inputs.reading.ids import as_text, read_labels, unpadded
-from budgetlab.inputs.reading.naming import names_clock, names_id, normalise, spelled_out
+from budgetlab.inputs.reading.naming import (
+    names_amount,
+    names_clock,
+    names_id,
+    normalise,
+    spelled_out,
+)
 from budgetlab.inputs.reading.numbers import Numbers
+
+_SERIAL = re.compile(r"[1-9]\d{9,}|20\d\d[01]\d[0-3]\d")
 
 
 @dataclass
@@ -52,9 +61,16 @@ def _names(cells: Cells, places: list[int], reserved: list[str]) -> dict[int, st
     return dict(sorted(names.items()))
 
 
-def _first_value(cells: Cells, place: int) -> str:
+def _first_values(cells: Cells, place: int) -> list[str]:
     some = as_text(cells.columns[place][:200])
-    return next(filter(None, [] if some is None else some.to_pylist()), "")
+    return [*filter(None, [] if some is None else some.to_pylist())]
+
+
+def _measure_nothing(first: list[str], place: int) -> bool:
+    """Whether values are row numbers, or long and of one length, as ids and Unix times are."""
+    if place == 0 and len(first) > 2 and first[0] in ("0", "1"):
+        return first == [str(int(first[0]) + k) for k in range(len(first))]
+    return len({*map(len, first)}) == 1 and all(map(_SERIAL.fullmatch, first))
 
 
 def read_extras(
@@ -71,11 +87,16 @@ def read_extras(
     in_order = sorted([*names.items(), *((place, name) for name, place in asked.items())])
     for place, name in in_order:
         called = name if name in asked else cells.headers[place]
-        if kind is Extras.METRICS and names_id(called):
-            extras.ids.add(name)
-        elif kind is Extras.METRICS and names_clock(called, _first_value(cells, place)):
-            extras.clocks.add(name)
-        as_label = kind is Extras.TEXT or name in extras.ids or name in extras.clocks
+        as_label = kind is Extras.TEXT
+        if kind is Extras.METRICS:
+            first = _first_values(cells, place)
+            if names_id(called):
+                extras.ids.add(name)
+            elif names_clock(called, first[0] if first else ""):
+                extras.clocks.add(name)
+            elif name not in asked and not names_amount(called):
+                as_label = _measure_nothing(first, place)
+        as_label = as_label or name in extras.ids | extras.clocks
         values = None if as_label else numbers.take(place, None)
         if values is None and (values := read_labels(cells, place)) is not None:
             if name in extras.ids and pa.types.is_decimal(cells.columns[place].type):

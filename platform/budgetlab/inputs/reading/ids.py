@@ -15,7 +15,7 @@ _EXACT_BELOW = {64: 1e15, 32: 2.0**24, 16: 2.0**11}
 _ROUNDED = "is stored as a number that may have lost digits"
 _AS_TEXT = "Store ids as text, and export them again from where they are whole."
 _FROM_FLOAT = r"^-?(?:\d(?:[.,]\d+[eE][-+]?|[eE]\+)\d+|\d{16,}[.,]\d+)$"
-_ERROR_CELL = (
+ERROR_CELL = (
     r"^#(?:N/A|NV|N/D|N/B|Н/Д|#{3,}|¡?(?:REF|VALUE|DIV/0|NUM|NULL|SPILL|CALC|ERROR|BEZUG|WERT|"
     r"VALOR|VALEUR|ЗНАЧ|ССЫЛКА|NOT_CALCULATED)!|¿?(?:NAME|NOM|NOME|NOMBRE)\?)$"
 )
@@ -85,7 +85,7 @@ def _require_unaltered(cells: Cells, place: int, ids: pa.ChunkedArray) -> None:
     if may_hold(ids, b".,+"):
         cells.refuse(place, pc.match_substring_regex(ids, _FROM_FLOAT), _ROUNDED, _AS_TEXT)
     if may_hold(ids, b"#"):
-        error = pc.match_substring_regex(ids, _ERROR_CELL)
+        error = pc.match_substring_regex(ids, ERROR_CELL)
         cells.refuse(place, error, "is a spreadsheet's error", "Mend the formula, and save again.")
     if dates := cells.dates.get(place):
         dated = pc.is_in(ids, pa.array(dates, pa.string()))

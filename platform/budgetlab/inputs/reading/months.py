@@ -27,7 +27,7 @@ def _months(language: str) -> Mapping[str, int]:
         words[-1]: number  # the last word of Catalan's "de març"
         for width in ("abbreviated", "wide")
         for context in ("format", "stand-alone")
-        for number, name in get_month_names(width, context, language).items()  # type: ignore[arg-type]
+        for number, name in get_month_names(width, context, language).items()
         if (words := _words(name)) and not re.search(r"\d", name)
     }
 

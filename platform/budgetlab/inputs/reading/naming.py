@@ -5,16 +5,25 @@ import unicodedata
 from collections.abc import Container
 
 _SIGN_WORDS = {"%": "percent", "#": "number", "/": "per", "+": "plus", "*": "star", "&": "and"}
-_ID_WORDS = {"id", "ids", "uuid", "guid", "identifier", "identifiant", "identificador", "ид"}
-_ID_ENDINGS = {"key", "code", "sku", "zip", "postcode", "zipcode", "hash", "index"}
-_NUMBERED = re.compile(
-    r"(?:order|invoice|account|customer|transaction|phone|row|line|serial)(?:number|num|no|nr)$"
-    r"|nummer$|^level\d$|^row$"
+_ID_WORDS = {"id", "ids", "uuid", "guid", "ид", "pk", "fk", "cod", "codigo", "código", "kennung"}
+_ID_ENDINGS = {"key", "code", "sku", "zip", "postcode", "zipcode", "hash", "upc", "ean", "isbn"}
+_IDENTIFIER = re.compile(r"ident[iy]fi|идентифик|nummer$|[编編單单]号|番号|번호|^level\d$")
+_NUMBERED = {"number", "num", "no", "nr", "ref", "index"}
+_ENTITY = re.compile(  # as in "Order no."
+    r"|order|invoice|account|customer|transaction|phone|row|line|serial|sequence|ticket|item|user"
+    r"|ad|bestell|kunden"
 )
+_ENTITY_ALONE = re.compile(r"row|campaign|advertiser|placement|creative|lineitem|adgroup|adset")
 # Run together, "campaignid" is an id, but "maxbid" and "prepaid" are not.
 _ENDS_IN_ID_BY_CHANCE = re.compile(
-    r"(?:(?<!jo)(?<!clu)(?<!su)bid|paid|valid|void|grid|hybrid|liquid|heid|^mid|^aid|^tid)$"
+    r"(?:(?<!jo)(?<!clu)(?<!su)bid|paid|valid|void|grid|hybrid|liquid|heid|android|madrid|covid"
+    r"|^(?:rap|sol|flu|m|a|t)id)\d*$"
 )
+_COUNT = re.compile(
+    r"clicks?|impr(essions?)?|conv(ersions?|erted)?|views?|installs?|orders|purchases|leads"
+    r"|sessions|visits|count|quantity|qty|units|rate|ctr|seconds|duration|time"
+)
+_MONEY = re.compile(r"value|revenue|cost|amount|price|spen[dt]|refunds?|sales|profit|gmv")
 _CLOCK_ENDINGS = {"ts", "at", "date", "datetime", "dt", "epoch"}
 _CALENDAR = {"hour", "day", "week", "month", "year", "weekday"}
 
@@ -50,9 +59,19 @@ def words(header: str) -> list[str]:
     return normalise(apart).split("_")
 
 
+def _numbers_an_entity(header: str) -> bool:
+    joined = "".join(words(header)) + "no" * header.rstrip().endswith("#")
+    stems = [joined.removesuffix(ending) for ending in _NUMBERED if joined.endswith(ending)]
+    if joined in ("num", "number"):  # These may be counts.
+        return False
+    return any(map(_ENTITY.fullmatch, stems)) or any(map(_ENTITY_ALONE.fullmatch, [joined, *stems]))
+
+
 def names_id(header: str) -> bool:
     said = words(header)
-    if "per" in said or "/" in header or said[-1] in ("count", "rate") or said[0] in ("n", "num"):
+    if "per" in said or "/" in header or said[-1] in ("count", "rate"):
+        return False
+    if said[0] in ("n", "num", "unique", "distinct") and said[-1] != "id":
         return False
     plain = words(header.lower())[-1]
     if _ENDS_IN_ID_BY_CHANCE.search(plain) and not re.search(r"[a-z]I[Dd]\W*$", header):
@@ -60,7 +79,8 @@ def names_id(header: str) -> bool:
     return (
         not _ID_WORDS.isdisjoint(said)
         or said[-1] in _ID_ENDINGS
-        or bool(re.search(r"id\d*$", said[-1]) or _NUMBERED.search("".join(said)))
+        or bool(re.search(r"id\d*$", said[-1]) or _IDENTIFIER.search("".join(said)))
+        or _numbers_an_entity(header)
     )
 
 
@@ -81,12 +101,13 @@ def names_clock(header: str, first: str) -> bool:
 def names_count(header: str) -> bool:
     """Whether a metric counts or times something, so that no currency applies to it."""
     said = words(header)
-    counts = re.compile(
-        r"clicks?|impr(essions?)?|conv(ersions?|erted)?|views?|installs?|orders|purchases|leads"
-        r"|sessions|visits|count|quantity|qty|units|rate|ctr|seconds|duration|time"
-    )
-    money = re.compile(r"value|revenue|cost|amount|price|spen[dt]")
-    return any(map(counts.fullmatch, said)) and not any(map(money.fullmatch, said))
+    return any(map(_COUNT.fullmatch, said)) and not any(map(_MONEY.fullmatch, said))
+
+
+def names_amount(header: str) -> bool:
+    """Whether a header says that its numbers are money or counts."""
+    measures = (word for word in words(header) if _MONEY.fullmatch(word) or _COUNT.fullmatch(word))
+    return any(word != "time" for word in measures) or names_micros(header)
 
 
 def names_micros(header: str) -> bool:

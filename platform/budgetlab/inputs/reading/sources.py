@@ -40,6 +40,13 @@ def expand(sources: Sources, options: ReadOptions) -> list[Source]:
     return expanded
 
 
+def is_pipe(sources: Sources | None) -> bool:
+    """Whether any of them can be read only once."""
+    if isinstance(sources, list | tuple):
+        return any(map(is_pipe, sources))
+    return isinstance(sources, str | os.PathLike) and (sources == STDIN or Path(sources).is_fifo())
+
+
 def _files(name: str) -> list[Path]:
     literal = os.path.lexists(name)
     if literal and not os.path.isdir(name):  # noqa: PTH112 (Path.is_dir can raise)

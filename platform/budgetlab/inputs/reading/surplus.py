@@ -12,12 +12,13 @@ from budgetlab.formatting import counted, listing, quoted
 from budgetlab.inputs.reading import limits
 from budgetlab.inputs.reading.cells import Cells, is_text, odd_ends
 from budgetlab.inputs.reading.headers import header_key
-from budgetlab.inputs.reading.totals import Roles, find_totals, is_void
+from budgetlab.inputs.reading.naming import spelled_out
+from budgetlab.inputs.reading.totals import Roles, find_totals, first_id, is_void
 from budgetlab.market import Flags, Ints
 
 _RULE = r"[-=_`~]{3,}$"  # a line under a table, or the end of a code fence
 _FOOTNOTE = re.compile(
-    rf"{_RULE}|#|\*|\(\d+ rows?|\d+ rows?\b|(?:source|note|generated|exported|downloaded)\b[: ]",
+    rf"{_RULE}|[#*©]|\(\d+ rows?|\d+ rows?\b|(?:source|note|generated|exported|downloaded)\b[: ]",
     re.IGNORECASE,
 )
 _AMOUNT = re.compile(r"\D{0,4}\d[\d.,'\s]*(?:[eE][-+]?\d+)?\D{0,4}")
@@ -35,6 +36,10 @@ def _empty_rows(cells: Cells, first: int) -> Ints:
     return rows
 
 
+def _signs(headers: Sequence[str]) -> list[str]:
+    return [spelled_out(text).replace("_", "") for text in headers]
+
+
 def _repeated_headers(cells: Cells, first: int) -> list[int]:
     """Where another export was joined on."""
     if not is_text(cells.columns[first]):
@@ -45,9 +50,10 @@ def _repeated_headers(cells: Cells, first: int) -> list[int]:
     keys, found = [header_key(text) for text in headers], []
     for row in np.flatnonzero(named.to_numpy())[:20_000].tolist():
         again = [header_key(text) for text in cells.filled(row)]
-        if again == keys:
+        like = len({*again} & {*keys}) > max(len(again) / 2, 1)
+        if again == keys and _signs(cells.filled(row)) == _signs(headers):
             found.append(row)
-        elif len({*again} & {*keys}) > max(len(again) / 2, 1):
+        elif like or not any(map(_AMOUNT.fullmatch, cells.filled(row))):
             raise BudgetlabError(
                 f"{cells.place(row)}: another header starts here, with other columns or in "
                 "another order.\nGive the exports as separate files."
@@ -67,7 +73,12 @@ def _is_note(cells: Cells, roles: Roles, row: int, model: int) -> bool:
         return True
     if not others and re.fullmatch(_RULE, first):
         return True
-    wordy = " " in first or ":" in first or any(" " in text for text in others)
+    if re.search(r"[ :：]", first):
+        wordy = True
+    elif re.search(r"\d", first):  # an id such as i17
+        wordy = False
+    else:
+        wordy = any(" " in text for text in others) or not others
     differs = _has_amounts(cells, roles, model) or len(others) < len(usual) - 1
     differs = differs or (" " in first and " " not in usual[0])
     return wordy and differs and not _has_amounts(cells, roles, row)
@@ -84,7 +95,7 @@ def _footer(cells: Cells, roles: Roles, end: int, gone: Flags, totals: set[int])
             and len(cells.filled(row)) < len(roles.ids) + len(roles.amounts)
         )
         note = row != model and _is_note(cells, roles, row, model)
-        if not (nameless or title or note):
+        if not (nameless or title or note) or first_id(cells, roles, row) in roles.real_ids:
             break
         block.append((row, title, note))
     set_apart = end < cells.rows and cells.titles > 0
@@ -93,6 +104,9 @@ def _footer(cells: Cells, roles: Roles, end: int, gone: Flags, totals: set[int])
         after_total = after_total or row - 1 in totals
         first, *others = cells.filled(row) or [""]
         plainly = first.endswith((":", "：")) or (not others and _FOOTNOTE.match(first))
+        # A row of data has its separators, even where its cells are empty.
+        short = cells.delimiter and cells.columns[-1][row].as_py() is None
+        plainly = plainly or (short and not others and " " in first)
         # Below a total, a row without an id is a total of some part.
         if title or (note and (set_apart or plainly)) or (after_total and not note):
             set_apart = True
@@ -142,5 +156,6 @@ def drop_surplus(cells: Cells, roles: Roles) -> None:
         cells.notes.append(f"{cells.name}: skipped {counted(len(headers), 'repeated header')}.")
     if totals or notes:
         _tell(cells, sorted(totals + notes))
+        cells.skipped_ids = {first_id(cells, roles, row) for row in totals + notes}
     if gone.any():
         _remove(cells, gone)

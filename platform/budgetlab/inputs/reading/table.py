@@ -15,12 +15,12 @@ from budgetlab.formatting import such_rows
 from budgetlab.inputs.layout import Column, Kind, Layout, ReadOptions
 from budgetlab.inputs.reading import limits
 from budgetlab.inputs.reading.cells import Cells, first_true, is_text
-from budgetlab.inputs.reading.currencies import Unit, read_units
+from budgetlab.inputs.reading.currencies import Unit, names_currency, read_units
 from budgetlab.inputs.reading.extras import ExtraColumns, read_extras
 from budgetlab.inputs.reading.formats import read_cells
 from budgetlab.inputs.reading.headers import Headers
 from budgetlab.inputs.reading.ids import read_ids
-from budgetlab.inputs.reading.nested import add_nested
+from budgetlab.inputs.reading.nested import add_nested, nested_paths
 from budgetlab.inputs.reading.numbers import Numbers
 from budgetlab.inputs.reading.sources import Source, Sources, expand
 from budgetlab.inputs.reading.surplus import drop_surplus
@@ -45,6 +45,7 @@ class Provenance:
     notes: tuple[str, ...] = ()
     renamed: frozenset[str] = frozenset()  # the --column options that applied
     units: tuple[Unit, ...] = ()
+    skipped_ids: frozenset[str] = frozenset()  # of the rows that were taken for totals or notes
 
     def __add__(self, other: "Provenance") -> "Provenance":
         return Provenance(
@@ -52,6 +53,7 @@ class Provenance:
             tuple(dict.fromkeys(self.notes + other.notes)),
             self.renamed | other.renamed,
             self.units + other.units,
+            self.skipped_ids | other.skipped_ids,
         )
 
     def require_renamings(self, options: ReadOptions) -> None:
@@ -146,6 +148,8 @@ def _units(
         if pa.types.is_floating((values := (columns | extras.columns)[name]).type)
     }
     used = [*found.values(), *(place for place, _ in amounts.values())]
+    if amounts and not cells.typed_by_people:
+        add_nested(cells, [*nested_paths(cells, names_currency)])
     others = [place for place in range(len(cells.headers)) if place not in used]
     return read_units(cells, amounts, numbers.signs, others)
 
@@ -156,7 +160,7 @@ def _read_one(source: Source, layout: Layout, options: ReadOptions, folder: Path
     if not cells.headers:  # an empty JSON array
         cells.headers = [column.name for column in layout.columns if column.required]
         cells.columns = [pa.chunked_array([], pa.string())] * len(cells.headers)
-    add_nested(cells, headers)
+    add_nested(cells, headers.paths)
     found, renamed = headers.match(cells.name, cells.headers)
     _require_short_fields(cells)
     ids = [place for column, place in found.items() if column.kind is Kind.ID]
@@ -167,7 +171,7 @@ def _read_one(source: Source, layout: Layout, options: ReadOptions, folder: Path
         if column.kind in (Kind.NUMBER, Kind.LIMIT, Kind.SHARE)
     }
     needed = [place for place, column in amounts.items() if column.required]
-    drop_surplus(cells, Roles(keys, needed, options.decimal))
+    drop_surplus(cells, Roles(keys, needed, options.decimal, options.real_ids))
     numbers = Numbers(cells, options.decimal, [*amounts], ids)
     columns = {
         column.name: _typed(cells, place, column, numbers, options)
@@ -183,7 +187,8 @@ def _read_one(source: Source, layout: Layout, options: ReadOptions, folder: Path
     units = _units(cells, found, columns, extras, numbers)
     file = InputFile(layout.role, cells.name, digest, cells.rows)
     notes = tuple(dict.fromkeys(cells.notes))
-    provenance = Provenance((file,), notes, frozenset(renamed | extras.renamed), units)
+    applied, skipped = frozenset(renamed | extras.renamed), frozenset(cells.skipped_ids)
+    provenance = Provenance((file,), notes, applied, units, skipped)
     cells.columns = []  # `place` may hold on to the cells.
     pa.default_memory_pool().release_unused()
     named = frozenset(extras.ids), frozenset(extras.clocks)

@@ -20,6 +20,12 @@ _WRITTEN = (
     r"(?P<hour>[01]?\d|2[0-3]):(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:[.,]\d+)?))?"
     r"[\s\x{202f}]*(?P<half>[AaPp]\.?[Mm]\b\.?)?\s*(?P<zone>.*))?$"
 )
+_RESPELLINGS = {
+    r"^(\d{8})T(\d\d)(\d\d)(\d\d)": r"\1T\2:\3:\4",
+    r"^(\d{4}-\d\d)$": r"\1-01",  # a month
+    r"^(\d\d/\w+/\d{4}):": r"\1 ",  # a web server's log
+    r"^(\w+ \w+ +\d\d?) (\d\d:.*) (\d{4})$": r"\1 \3 \2",  # C and Java put the year last.
+}
 _NUMERIC_DAY = re.compile(r"(\d\d?)([/.-]) ?(\d\d?)\2 ?(\d{4}|\d\d)")
 _YEAR_FIRST = re.compile(
     r"(\d{4})[\s/.年년-]+(\d\d?)[\s/.月월-]+(\d\d?)[.日일]?|(\d{4})(\d\d)(\d\d)"
@@ -116,6 +122,10 @@ def _to_utc(cells: Cells, place: int, local: pa.ChunkedArray, zone: str) -> pa.C
         pc.assume_timezone(local, zone, ambiguous=end, nonexistent=end)
         for end in ("earliest", "latest")
     )
+    if not anywhere(pc.not_equal(pc.floor_temporal(local, unit="day"), local)):
+        # These are dates, and a day starts at its first moment, whatever the clocks do then.
+        starts = pc.assume_timezone(local, zone, ambiguous="earliest", nonexistent="latest")
+        return starts.cast(UTC_TIME)
     problem = f"happens twice or never in {zone}, because the clocks change"
     cells.refuse(place, pc.not_equal(early, late), problem, "Write its offset, or export in UTC.")
     return early.cast(UTC_TIME)
@@ -164,7 +174,8 @@ def _from_numbers(cells: Cells, place: int, text: pa.ChunkedArray, zone: str) ->
 def _from_text(
     cells: Cells, place: int, text: pa.ChunkedArray, options: ReadOptions
 ) -> pa.ChunkedArray:
-    text = pc.replace_substring_regex(text, r"^(\d{8})T(\d\d)(\d\d)(\d\d)", r"\1T\2:\3:\4")
+    for unusual, usual in _RESPELLINGS.items():
+        text = pc.replace_substring_regex(text, unusual, usual)
     parts = pc.extract_regex(text, "(?s)" + _WRITTEN)
 
     def number(name: str) -> pa.ChunkedArray:

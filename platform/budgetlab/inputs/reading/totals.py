@@ -25,6 +25,7 @@ _PLACEHOLDER = r"(?i)^[[:punct:]\s–—−…•·]*(?:n/?a|null|none|nan|all|n
 _ALL_READ = 50_000  # In a longer log, only rows with odd ids and those at its ends are suspects.
 _MOST_SUSPECTS = 20_000
 _ROUNDING = 1e-3
+_ROWS_BELOW_A_TOTAL = 3  # such as an average or a count
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,7 @@ class Roles:
     ids: Sequence[int]
     amounts: Sequence[int]
     decimal: str | None
+    real_ids: frozenset[str]  # Rows with these are data, whatever they look like.
 
     @property
     def lists_buyers(self) -> bool:
@@ -51,6 +53,10 @@ def is_void(column: pa.ChunkedArray) -> Flags:
     return _matches(column, _PLACEHOLDER, True)
 
 
+def first_id(cells: Cells, roles: Roles, row: int) -> str:
+    return str(cells.columns[roles.ids[0]][row].as_py() or "").strip()
+
+
 def _suspects(cells: Cells, roles: Roles) -> Ints:
     look = np.full(cells.rows, roles.lists_buyers or cells.rows <= _ALL_READ)
     look[:10] = look[-100:] = True
@@ -59,13 +65,14 @@ def _suspects(cells: Cells, roles: Roles) -> Ints:
     rows = np.flatnonzero(look)
     first, *others = (cells.columns[place].filter(look) for place in roles.ids)
     suspect = is_void(first) | _matches(first, _SUSPECT, False)
-    gaps = [cells.columns[place] for place in roles.amounts] if roles.lists_buyers else others
-    for column in gaps:
-        if (void := is_void(column)).any():  # Beside an id such as i17, this is a gap in the data.
-            suspect |= void & (roles.lists_buyers | ~_matches(first, r"^\S*\d\S*$", False))
+    if roles.lists_buyers:
+        suspect |= is_void(cells.columns[roles.amounts[0]].filter(look))
     for column in others:
-        suspect |= _matches(column, _SUSPECT, False)
-    return rows[suspect][-_MOST_SUSPECTS:]
+        odd = is_void(column) | _matches(column, rf"(?i)^\s*{_TOTAL}\s*:?\s*$", False)
+        if odd.any():  # Beside an id such as i17, these are a gap in the data and a buyer's name.
+            suspect |= odd & ~_matches(first, r"^\S*\d\S*$", False) & is_text(first)
+    found = rows[suspect][-_MOST_SUSPECTS:]
+    return found[[first_id(cells, roles, row) not in roles.real_ids for row in found.tolist()]]
 
 
 @dataclass(frozen=True)
@@ -73,6 +80,7 @@ class _Suspect:
     row: int
     nameless: bool  # None of its ids could be a real one.
     declared: bool  # It says that it is a total, and could not be read as data.
+    could_be_data: bool  # It has a name of its own, and all that a row needs.
 
 
 def _inspect(cells: Cells, roles: Roles, rows: Ints) -> Iterator[_Suspect]:
@@ -89,7 +97,7 @@ def _inspect(cells: Cells, roles: Roles, rows: Ints) -> Iterator[_Suspect]:
         # NA may stand for nothing, or for North America.
         worded = (cells.columns[k][row].as_py() for k in roles.ids if void[k][number])
         nameless = nameless and not any(re.search(r"\w", str(text or "")) for text in worded)
-        yield _Suspect(row, nameless, declared)
+        yield _Suspect(row, nameless, declared, not (nameless or lacking))
 
 
 def _numbers(cells: Cells, places: Sequence[int], marks: Sequence[str | None]) -> Floats:
@@ -132,41 +140,49 @@ def _scan(
             starts.append(running[suspect.row] - skipped)
 
 
-def _doubtful_sum(cells: Cells, roles: Roles, totals: list[int]) -> int | None:
-    """A first or last row with an ordinary id, which equals the sum of the others."""
-    kept = np.delete(np.arange(cells.rows), totals) if totals else range(cells.rows)
-    if len(kept) < 3:
-        return None
-    ends = [int(kept[0]), int(kept[-1])]
-    ids = cells.columns[roles.ids[0]]
-    if not roles.lists_buyers and all(re.search(r"\d", str(ids[row])) for row in ends):
-        return None
-    places = roles.amounts or [k for k in range(len(cells.columns))[:20] if k not in roles.ids]
-    values = np.nan_to_num(
-        _numbers(cells, places[:1] if roles.amounts else places, [roles.decimal])
-    )
-    values[totals] = 0
-    for row in reversed(ends):
-        # Below subtotals that were not found either, every amount is there twice.
-        others, terms = values.sum(axis=0) - values[row], np.count_nonzero(values, axis=0) - 1
-        once = np.isclose(others, values[row], 1e-5, 0) & (terms > 1)
-        if roles.lists_buyers and row == ends[1] and not once.any():
-            once = np.array(_ends_nested_sums(values[kept].ravel()))
-        if (once & (values[row] != 0)).any():
-            return row
-    return None
+def _adds_up(amount: float, whole: float) -> bool:
+    return abs(amount - whole) <= _ROUNDING * abs(amount) and amount != 0
 
 
-def _ends_nested_sums(amounts: Floats) -> bool:
-    """Whether the last amount is a subtotal after others, or the total of rows with subtotals."""
-    group, whole, terms, subtotals = 0.0, 0.0, 0, 0
-    for amount in amounts[:-1][:_ALL_READ].tolist():
-        if terms > 1 and abs(amount - group) <= 1e-9 * abs(group):
-            group, terms, subtotals = 0.0, 0, subtotals + 1
+def _nested_sums(amounts: Floats) -> list[int]:
+    """The amounts that add up those above them, back to the top or to another such sum.
+
+    Round budgets do that by chance, so they count only if they go on to the end, or nearly.
+    """
+    found, group, whole, terms, all_terms = [], 0.0, 0.0, 0, 0
+    for row, amount in enumerate(amounts.tolist()):
+        if (terms > 1 and _adds_up(amount, group)) or (all_terms > 1 and _adds_up(amount, whole)):
+            found.append(row)
+            group, terms = 0.0, 0
+            if len(amounts) - row <= (_ROWS_BELOW_A_TOTAL + 1 if all_terms > 2 else 1):
+                break
         else:
-            group, whole, terms = group + amount, whole + amount, terms + (amount != 0)
-    sums = [whole, group] if terms > 1 else [whole]
-    return subtotals > 0 and bool(np.isclose(sums, amounts[-1], 1e-9, 0).any())
+            group, whole = group + amount, whole + amount
+            terms, all_terms = terms + (amount != 0), all_terms + (amount != 0)
+    else:
+        return []
+    return found + [k for k in range(row + 1, len(amounts)) if _adds_up(amounts[k], whole)]
+
+
+def _doubtful_sums(cells: Cells, roles: Roles, totals: list[int]) -> list[int]:
+    """Rows with ordinary ids that equal the sum of others. In a log, only at its ends."""
+    if cells.rows - len(totals) < 3:
+        return []
+    kept = np.delete(np.arange(cells.rows), totals) if totals else range(cells.rows)
+    ends = [int(kept[-1]), int(kept[0])]
+    places = roles.amounts[:1] or [k for k in range(len(cells.columns))[:20] if k not in roles.ids]
+    if not roles.lists_buyers and all(re.search(r"\d", first_id(cells, roles, k)) for k in ends):
+        return []
+    values = np.nan_to_num(_numbers(cells, places, [roles.decimal]))
+    if roles.lists_buyers and cells.rows <= _ALL_READ:
+        for rows in (kept, kept[::-1]):
+            if found := _nested_sums(values[rows].ravel()):
+                return sorted(int(rows[k]) for k in found)
+        return []
+    values[totals] = 0
+    several = np.count_nonzero(values, axis=0) > 2
+    halves = np.isclose(values.sum(axis=0), 2 * values[ends], _ROUNDING / 2, 0) & several
+    return [row for row, is_half in zip(ends, halves, strict=True) if is_half.any()][:1]
 
 
 def find_totals(cells: Cells, roles: Roles) -> list[int]:
@@ -187,9 +203,14 @@ def find_totals(cells: Cells, roles: Roles) -> list[int]:
         for each in suspects
         if each.nameless and each.row not in totals
     }
-    if (row := _doubtful_sum(cells, roles, [*totals])) is not None:
-        doubts[row] = "equals the sum of other rows"
-    for row, why in [*doubts.items()][-3:]:
+    # Among rows of data, and with no other total, "Total Wine" may add up by chance.
+    lone = [each.row for each in suspects if totals == {each.row} and each.could_be_data]
+    if lone and 0 < lone[0] < cells.rows - 1:
+        totals.clear()
+    for row in {*lone, *_doubtful_sums(cells, roles, [*totals])} - totals:
+        if first_id(cells, roles, row) not in roles.real_ids:
+            doubts[row] = "equals the sum of other rows"
+    for row, why in sorted(doubts.items())[-5:]:
         cells.notes.append(
             f"{cells.place(row)}: {quoted(cells.columns[roles.ids[0]][row])} {why}. It was read "
             "as data; if it is a total, remove it."

@@ -136,7 +136,7 @@ def _with_pieces(
     files = {(file.sha256, file.counts): file for file in stored.files}
     if asked.missing == "refuse":
         files = {key: replace(file, missing_zero=False) for key, file in files.items()}
-    skipped = []
+    skipped, said_already = [], stored.empty_is_zero(asked.events)
     for piece in pieces:
         if (key := (piece.sha256, asked.counts)) in files:
             skipped.append(piece.name)
@@ -149,7 +149,7 @@ def _with_pieces(
                 f"--file {files[key].name}`."
             )
         # Saying it again of a known file changes nothing.
-        if asked.missing == "zero" and (files[key] is piece.file or not stored.missing_zero):
+        if asked.missing == "zero" and (files[key] is piece.file or not said_already):
             files[key] = replace(files[key], missing_zero=True)
     return Feeds(tuple(files.values()), len(stored.files)), skipped
 
@@ -162,7 +162,7 @@ def _ingest_logs(work: Work, asked: IngestOptions, options: ReadOptions, remote:
     if found:
         _require_unmixed(found, simulated=False)
     stored = (found and stored_feeds(catalog, found)) or Feeds(())
-    zero = stored.missing_zero if asked.missing is None else asked.missing == "zero"
+    zero = stored.empty_is_zero(asked.events) if asked.missing is None else asked.missing == "zero"
     feed = assemble(Feed, asked, counts=asked.counts, summing=asked.summing, missing_zero=zero)
     known = [file for file in stored.files if file.counts == asked.counts]
     first = 1 + max((file.number for file in stored.files), default=-1)
@@ -173,7 +173,10 @@ def _ingest_logs(work: Work, asked: IngestOptions, options: ReadOptions, remote:
         provenance = sum((piece.provenance for piece in read.pieces), Provenance())
         if not skipped:  # Otherwise, --column may be meant for a file that was not parsed.
             provenance.require_renamings(options)
-        run, notes = _target(catalog, asked.run, new), [*provenance.notes, *skipped_notes(skipped)]
+        run, notes = (
+            _target(catalog, asked.run, new),
+            [*provenance.notes, *skipped_notes(skipped, options)],
+        )
         if feeds.files == stored.files:
             return _unchanged(catalog, run, notes)
         notes += [note for file in new for note in metric_notes(file)]

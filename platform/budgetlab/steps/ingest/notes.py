@@ -6,23 +6,30 @@ from functools import partial
 import numpy as np
 
 from budgetlab.analysis.observing.feeds import Feeds
+from budgetlab.analysis.observing.overlaps import Doubt
 from budgetlab.analysis.observing.part import Elsewhere, Tally
 from budgetlab.execution.work import Work
 from budgetlab.formatting import counted, listing, number, quoted
+from budgetlab.inputs.layout import ReadOptions
 from budgetlab.inputs.values import near_hint
 from budgetlab.recording.logs import KeptLog
 from budgetlab.store.parts import Part
 from budgetlab.store.records.design import Run
 
 _FAR_FROM_POLICY = 0.1
+_OTHER_OPTIONS = (
+    " To read a file with other options than it had then, first take it back with "
+    "`budgetlab drop --file`."
+)
 
 
-def skipped_notes(names: Sequence[str]) -> Iterator[str]:
+def skipped_notes(names: Sequence[str], options: ReadOptions) -> Iterator[str]:
+    how = "" if options == ReadOptions(source=options.source) else _OTHER_OPTIONS
     if len(names) == 1:
-        yield f"{names[0]} was ingested already, so it adds nothing."
+        yield f"{names[0]} was ingested already, so it adds nothing.{how}"
     elif names:
         shown = listing(names, 3)
-        yield f"{len(names):,} files were ingested already, so they add nothing: {shown}."
+        yield f"{len(names):,} files were ingested already, so they add nothing: {shown}.{how}"
 
 
 def _elsewhere(run: Run, sums: Elsewhere) -> Iterator[str]:
@@ -42,27 +49,28 @@ def _elsewhere(run: Run, sums: Elsewhere) -> Iterator[str]:
 
 def _rows(feeds: Feeds, tally: Tally) -> Iterator[str]:
     new = slice(feeds.first_new, None)
-    for file, retimed, alike in zip(
-        feeds.files[new], tally.retimed[new].tolist(), tally.alike[new].tolist(), strict=True
-    ):
-        if retimed:
-            yield (
-                f"{file.name}: {counted(retimed, 'row')} had the event_id of an earlier row and "
-                "only another time. Each event counts once."
-            )
-        if alike:
-            columns = [*(name for name in file.fields if name == "time"), *file.labels]
-            yield (
-                f"{file.name}: {counted(alike, 'row')} had the item and values of a row in another "
-                f"file, but not its {listing(columns)}, and each counts as an event of its own. If "
-                "they were sent twice, drop the file and ingest both with an event_id column."
-            )
+    for file, counts in zip(feeds.files[new], tally.doubts[new].tolist(), strict=True):
+        columns = listing([*(name for name in file.fields if name == "time"), *file.labels])
+        words = {
+            Doubt.RETIMED: "the event_id of an earlier row and only another time. Each event "
+            "counts once.",
+            Doubt.MOVED: "the event_id that another file has for another item, and each counts for "
+            "both items. If they were credited anew, drop the earlier file.",
+            Doubt.ALIKE: f"the item and values of a row in another file, but not its {columns}, "
+            "and each counts as an event of its own. If they were sent twice, drop the file and "
+            "ingest both with an event_id column.",
+            Doubt.REVISED: "the item, ids and time of a row in another file, but not its values, "
+            "and each counts as an event of its own. If they correct it, drop the earlier file.",
+        }
+        for doubt, what in words.items():
+            if counts[doubt]:
+                yield f"{file.name}: {counted(counts[doubt], 'row')} had {what}"
 
 
 def _columns(work: Work, feeds: Feeds, incomplete: Sequence[str]) -> Iterator[str]:
     events = feeds.flags(lambda file: file.events)
-    filled, is_new = feeds.flags(lambda file: file.row_count > 0), np.arange(len(events))
-    is_new = is_new >= feeds.first_new
+    filled = feeds.flags(lambda file: file.row_count > 0)
+    is_new = np.arange(len(events)) >= feeds.first_new
 
     def named(test: Callable[[str], bool]) -> list[str]:
         return [name for name in feeds.columns if test(name)]
@@ -81,8 +89,9 @@ def _columns(work: Work, feeds: Feeds, incomplete: Sequence[str]) -> Iterator[st
         yield f"Some files lack {listing(some)}. With --missing zero, their rows have 0 for that."
     if empty := named(lambda name: name in incomplete and not feeds.spoiling(name).any()):
         yield (
-            f"Empty for some served items, and so not estimated: {listing(empty, 20)}. A file that "
-            "has rows only where something happened needs --events."
+            f"Empty for some served items, and so not estimated: {listing(empty, 20)}. If empty "
+            "means 0, ingest that file again with --missing zero. A file that has rows only where "
+            "something happened needs --events."
         )
     if work.catalog.market.has_two_prices and (feeds.having("cost") & is_new).any():
         yield (
@@ -102,6 +111,11 @@ def log_notes(work: Work, run: Run, feeds: Feeds, kept: KeptLog) -> Iterator[str
         yield from _elsewhere(run, kept.sums.elsewhere)
     yield from _rows(feeds, tally)
     yield from _columns(work, feeds, kept.log.incomplete_metrics)
+    if kept.log.has_gaps and feeds.empty_is_zero(events=True):
+        yield (
+            "With --events, --missing zero fills only empty cells. To count served items with no "
+            "impression row as 0 too, ingest the impression feed again with it."
+        )
     if tally.strangers and run.source != "live":  # There, rows may just be ahead of the decisions.
         file, _, item_id = min(tally.strangers)
         name = next(each.name for each in feeds.files if each.number == file)
