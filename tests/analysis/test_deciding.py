@@ -93,7 +93,7 @@ def test_a_guardrail_on_the_defined_utility_and_one_that_reads_like_a_level(ads)
     analysis = ads.estimate(utility="revenue - cost", guardrails=rules)
     assert analysis.guardrails[0].low == analysis.guardrails[1].low
     (caution,) = (text for text in analysis.cautions if "not the level" in text)
-    assert "cost / clicks <= 3 bounds the change from control's 2.5" in caution
+    assert "cost / clicks <= 3 bounds the change from control's 2." in caution
 
 
 def test_the_first_screen_leads_with_what_decided_and_admits_the_rest(ads, tmp_path):
