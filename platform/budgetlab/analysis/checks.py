@@ -127,7 +127,8 @@ def missing_rows(evidence: Evidence) -> Finding:
     if has_events:
         return "failed", (
             f"No impression row for {items}. Ingest the feed that has a row for each served item, "
-            "without --events. If there is no such feed, ingest with --missing zero."
+            "without --events; if it leaves out only zeros, give it --missing zero. If there is no "
+            "such feed, give that to the events."
         )
     return "failed", (
         f"No log row for {items}. Ingest the rest of the log, or, if no row means no utility, "
@@ -256,6 +257,8 @@ def judge_predictions(misses: Misses | None, has_mean: bool, origin: Origin) -> 
             "estimate --utility`."
         )
     predicted, seen = misses.predicted[ARMS], misses.seen[ARMS]
+    if not (predicted.any() or seen.any()):
+        return "unchecked", "Where the policies differ, no row has a utility or a prediction yet."
     gap = np.abs(seen - predicted)
     found = _by_arm("yields {} against a predicted {}", seen, predicted)
     if ((gap > _MOST_OFF * np.abs(predicted)) & (gap**2 > 11 * misses.squares[ARMS])).any():
