@@ -46,15 +46,19 @@ def _replay_rows(log: BidLog) -> Iterator[Row]:
 def _load_rows(log: BidLog, folder: Path) -> Iterator[Row]:
     tables = auction_tables(log)
     control = Auction(log.bid, "second", pacing="adaptive")
-    market = log.market(control, Auction(log.bid, "second", log.quality, pacing="adaptive"))
+    treatment = Auction(
+        1.1 * log.bid, "second", log.quality, np.full(len(log.bid), 0.5), "adaptive"
+    )
+    market = log.market(control, treatment)
     shares = {
         name: getattr(market, name) for name in ("cost", "control", "treatment", "mean", "sd")
     }
     pairs = {name: tables["candidates"][name] for name in ("item_id", "buyer_id")}
     tables["shares"] = pa.table(pairs | shares)
     all_days = tables["buyers"].set_column(1, "budget", [log.traffic.budget.sum(axis=0)])
-    rules = {"treatment_weight": "quality"}
-    for part, text in (("score", "bid"), ("price", "second"), ("pacing", "adaptive")):
+    rules = {"control_score": "bid", "treatment_score": "1.1 * bid"}
+    rules |= {"treatment_weight": "quality", "treatment_reserve": "0.5"}
+    for part, text in (("price", "second"), ("pacing", "adaptive")):
         rules |= {f"control_{part}": text, f"treatment_{part}": text}
 
     def load(files: dict[str, Path], **given: str) -> int:

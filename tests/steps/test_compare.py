@@ -73,6 +73,9 @@ def test_utility_is_compared_only_as_far_as_it_is_known(experiment):
         found = experiment.compare(trials=4)
         assert warning in found.warnings[0]
         assert [row.rmse >= 0 for row in found.comparisons] == [True] * 3 * metrics
+        sums = ", ".join(f"sum((treatment - control) * {x})" for x in ("cost", "mean")[:metrics])
+        (true,) = column(experiment, f"SELECT [{sums}] FROM candidates")
+        assert [row.true_effect for row in found.comparisons] == pytest.approx(np.repeat(true, 3))
 
 
 def test_policies_that_are_not_rules_are_told_what_is_needed(experiment):

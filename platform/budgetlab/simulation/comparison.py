@@ -1,14 +1,15 @@
 """Simulate the ordinary tests on a market whose policies are rules, beside one of our designs."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from budgetlab.assembling import assemble
-from budgetlab.market import Floats, Market
+from budgetlab.market import ROUNDING, Floats, Market
 from budgetlab.policies.ordinary import TESTS
 from budgetlab.policies.replay import UNSOLD
 from budgetlab.policies.rules import Auction, Traffic
@@ -33,11 +34,10 @@ class Compared:
 
 
 class Toss(NamedTuple):
-    """One test's estimates in one trial, beside the true effects."""
+    """One ordinary test in one trial."""
 
     test: str
-    estimates: dict[str, float]  # by metric
-    effects: dict[str, float]
+    errors: dict[str, float]  # by metric: the estimate minus that trial's own effect
     unknown: int  # served items that have no outcome
 
 
@@ -58,56 +58,65 @@ class OrdinaryTrials:
     draws: bool  # whether each trial draws its utilities from mean and sd instead
     seed: int
 
-    def _utility(self, rng: np.random.Generator) -> Floats | None:
-        return draw_utilities(self.market, 1, rng)[0] if self.draws else self.outcomes
+    def _utility_effect(self, utility: Floats) -> float:
+        difference = self.market.difference
+        return float(np.sum(difference * utility, where=difference != 0))
+
+    @cached_property
+    def effects(self) -> dict[str, float]:
+        """By metric. Where utilities are drawn, the effect that they have on average."""
+        effects = {"cost": cost_effect(self.market)}
+        if (utility := self.market.mean if self.draws else self.outcomes) is not None:
+            effects["utility"] = self._utility_effect(utility)
+        return effects
+
+    def _tosses(self, number: int) -> Iterator[Toss]:
+        market, rng = self.market, np.random.default_rng([self.seed, number])
+        treated, utility, effects = rng.random(market.items) < 0.5, self.outcomes, self.effects
+        if self.draws:
+            utility = draw_utilities(market, 1, rng)[0]
+            effects = effects | {"utility": self._utility_effect(utility)}
+        for name, test in TESTS.items():
+            trial = test(self.traffic, self.control, self.treatment, treated)
+            winner, price = trial.sales
+            values, unknown = {"cost": price}, np.zeros(0, bool)
+            if utility is not None:
+                values["utility"] = served = np.where(winner == UNSOLD, 0.0, utility[winner])
+                unknown = np.isnan(served)
+                if market.has_mean:
+                    served[unknown] = market.mean[winner[unknown]]
+            errors = {metric: trial.estimate(values[metric]) - effects[metric] for metric in values}
+            yield Toss(name, errors, int(unknown.sum()))
 
     def __call__(self, trials: range) -> list[Toss]:
-        market, tosses = self.market, []
-        changed = np.flatnonzero(market.difference)
-        difference, effects = market.difference[changed], {"cost": cost_effect(market)}
-        for number in trials:
-            rng = np.random.default_rng([self.seed, number])
-            treated, utility = rng.random(market.items) < 0.5, self._utility(rng)
-            if utility is not None:
-                effects = effects | {"utility": float((difference * utility[changed]).sum())}
-            for name, test in TESTS.items():
-                trial = test(self.traffic, self.control, self.treatment, treated)
-                winner, price = trial.sales
-                estimates, unknown = {"cost": trial.estimate(price)}, np.zeros(0, bool)
-                if utility is not None:
-                    values = np.where(winner == UNSOLD, 0.0, utility[winner])
-                    unknown = np.isnan(values)
-                    if market.has_mean:
-                        values[unknown] = market.mean[winner[unknown]]
-                    estimates["utility"] = trial.estimate(values)
-                tosses.append(Toss(name, estimates, effects, int(unknown.sum())))
-        return tosses
+        return [toss for number in trials for toss in self._tosses(number)]
 
 
 def batches(trials: int) -> list[range]:
     return [range(start, min(start + _BATCH, trials)) for start in range(0, trials, _BATCH)]
 
 
-def summarise_tosses(tosses: Iterable[Toss], metric: str, test: str) -> Compared:
+def summarise_tosses(tosses: Iterable[Toss], metric: str, test: str, effect: float) -> Compared:
     """Over the trials that give an estimate."""
-    own = [(toss.estimates[metric], toss.effects[metric]) for toss in tosses if toss.test == test]
-    estimate, effect = np.array(own).T
-    error = (estimate - effect)[np.isfinite(estimate)]
+    error = np.array([toss.errors[metric] for toss in tosses if toss.test == test])
+    error = error[np.isfinite(error)]
     count = len(error)
     if count < 2:
-        return Compared(metric, test, count, float(effect.mean()), *[math.nan] * 4)
-    sd, rmse = float(error.std(ddof=1)), math.sqrt(np.mean(error**2))
-    bias = float(error.mean())
-    return Compared(
-        metric, test, count, float(effect.mean()), bias, sd / math.sqrt(count), sd, rmse
-    )
+        return Compared(metric, test, count, effect, *[math.nan] * 4)
+    bias, sd, rmse = float(error.mean()), float(error.std(ddof=1)), math.sqrt(np.mean(error**2))
+    return Compared(metric, test, count, effect, bias, sd / math.sqrt(count), sd, rmse)
 
 
-def compare_design(scenario: Scenario, metric: str, name: str, trials: int, seed: int) -> Compared:
+def compare_design(
+    scenario: Scenario, metric: str, name: str, effect: float, trials: int, seed: int
+) -> Compared:
     """Our design, with the estimator that `estimate` reports."""
+    exact = Compared(metric, name, trials, effect, 0.0, 0.0, 0.0, 0.0)
     if metric == "cost" and scenario.market.prices is not None:  # It comes from the two replays.
-        return Compared(metric, name, trials, cost_effect(scenario.market), 0.0, 0.0, 0.0, 0.0)
+        return exact
     if metric == "cost":
         scenario = replace(scenario, outcomes=scenario.market.cost)
     found = diagnose(Trials(scenario), trials, seed, alpha=None)["assisted"]
-    return assemble(Compared, found, metric=metric, test=name)
+    if found.rmse <= ROUNDING * abs(effect):
+        return exact
+    return assemble(Compared, found, metric=metric, test=name, true_effect=effect)

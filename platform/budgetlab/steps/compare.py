@@ -97,8 +97,9 @@ def compare(target: Target, design: str | None, trials: int, seed: int) -> Compa
         probability, throttle = work.parts[0].probability(key), default_throttle(chosen.method)
         scenario, found = Scenario(market, probability, throttle, outcomes), []
         for metric in metrics:
-            found += [summarise_tosses(tosses, metric, test) for test in TESTS]
-            found.append(compare_design(scenario, metric, name, trials, seed))
+            effect = ordinary.effects[metric]
+            found += [summarise_tosses(tosses, metric, test, effect) for test in TESTS]
+            found.append(compare_design(scenario, metric, name, effect, trials, seed))
         work.changes.run("market/forget_comparisons", market=work.catalog.key, tests=[*TESTS, name])
         work.changes.insert("comparisons", found, design_key=key, seed=seed)
         work.commit()
