@@ -1,6 +1,6 @@
 """Load a market into an experiment: from tables, in parts, or from a decision log."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from budgetlab.errors import BudgetlabError, UsageError, reassuring, require
@@ -11,6 +11,7 @@ from budgetlab.inputs.layout import ReadOptions
 from budgetlab.inputs.periods import Calendar
 from budgetlab.inputs.reading.sources import STDIN, Sources
 from budgetlab.inputs.scores import rules_in
+from budgetlab.inputs.values import UnknownIdError
 from budgetlab.results.market import Loaded
 from budgetlab.steps.load.market import require_room
 from budgetlab.steps.load.tables import load_tables
@@ -65,6 +66,11 @@ def load(target: Target, asked: LoadOptions, options: ReadOptions) -> Loaded:
                 "--budget-period needs the time at which each item arrives.\n"
                 "Give --items, with the columns item_id and arrival."
             )
-        buyers = read_buyers(asked.buyers, options, calendar)
         sources = MarketSources(asked.candidates, asked.items, asked.outcomes, rules)
-        return load_tables(catalog, buyers, sources, options, asked.parts, target.scheduler)
+        while True:  # A buyer that has candidates is no total, whatever its row looks like.
+            buyers = read_buyers(asked.buyers, options, calendar)
+            try:
+                return load_tables(catalog, buyers, sources, options, asked.parts, target.scheduler)
+            except UnknownIdError as error:
+                wronged = error.among_skipped(buyers.provenance, given)  # or it raises the error
+                options = replace(options, real_ids=options.real_ids | wronged)
