@@ -231,7 +231,8 @@ def test_a_bad_cell_withholds_the_verdict_instead_of_moving_it(experiment, cli):
     assert column(experiment, "SELECT metric || ' ' || decision FROM verdicts") == [
         "revenue withheld"
     ]
-    assert experiment.estimate(metrics="clicks").decision == "ship"
+    named = experiment.estimate(metrics="clicks")
+    assert (named.decision, named.changes) == ("ship", ())
 
 
 def test_an_outlier_is_named_and_overspend_by_the_logs_own_cost_is_admitted(experiment, tmp_path):

@@ -98,6 +98,15 @@ def test_a_sparse_log_is_whole_if_its_last_row_is_as_near_the_end_as_chance_leav
     assert experiment.estimate(so_far=True).items == DAY
 
 
+def test_a_log_from_elsewhere_that_stops_early_is_not_whole(experiment):
+    ingester(experiment, saver_tables(1))
+    log = served_log(experiment, "utility, propensity")
+    item = log["item_id"].cast(pa.int64()).to_numpy()
+    experiment.ingest(log.filter(item < 0.9 * DAY), run="elsewhere")
+    assert experiment.estimate("elsewhere", so_far=True).items == 0
+    assert "may have the wrong sign" in experiment.estimate("elsewhere").cautions[0]
+
+
 def test_where_no_limit_is_near_a_verdict_need_not_wait(experiment):
     ingester(experiment, saver_tables(1, budget=DAY))(0, DAY // 2)
     assert experiment.estimate(so_far=True).verdict == "worse"

@@ -57,7 +57,8 @@ def keep_answer(work: Work, run: Run, question: Question, analysis: Analysis) ->
     for table in ("verdicts", "guardrails", "caps", "looks"):
         changes.run(Query("catalog/delete", slots={"table": table, "owner": "log_key"}), keys=[key])
     changes.run("estimate/remember", log=key, analysis=question.to_json())
-    changes.run("decision/remember_first", run=run.run_key, question=question.to_json())
+    if rows or analysis.looks:  # Otherwise nothing was seen that could sway the question.
+        changes.run("decision/remember_first", run=run.run_key, question=question.to_json())
     changes.insert("verdicts", [assemble(_Verdict, analysis)], log_key=key)
     changes.insert("looks", analysis.looks, log_key=key)
     ordered: dict[str, Records] = {

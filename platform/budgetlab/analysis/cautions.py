@@ -49,7 +49,7 @@ def _bounds(judge: Judge) -> Iterator[str]:
 
 def _stall(stall: Reach, so_far: bool) -> str:
     found = (
-        f"{stall.stalled} is 0 for every item after the first {stall.items:,}, so its feed may be "
+        f"The log has no {stall.stalled} after the first {stall.items:,} items, so its feed may be "
         "behind."
     )
     if so_far:

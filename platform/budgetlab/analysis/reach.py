@@ -10,13 +10,13 @@ import numpy as np
 from budgetlab.analysis.brief import Brief
 from budgetlab.analysis.measuring import measurer_of
 from budgetlab.execution.work import Work
+from budgetlab.inference.balance import LEVEL
 from budgetlab.inference.sample import Sample
 from budgetlab.store.records.design import Run
 from budgetlab.store.records.log import LogFile, StoredLog
 
 _QUIET_GAPS = 7  # A whole feed ends within so many mean gaps of its last event, 999 times in 1000.
 _NEGLIGIBLE = 0.01  # the share of a period, or of the rows, that may be quiet without a doubt
-_STALL_LEVEL = 1e-6
 
 
 class Reach(NamedTuple):
@@ -47,9 +47,9 @@ class _Events(NamedTuple):
     @property
     def stalled(self) -> bool:
         """Whether events that were spread over all the rows would hardly stop so early."""
-        if not self.events or self.quiet <= _NEGLIGIBLE * self.rows:
+        if not _NEGLIGIBLE * self.rows < self.quiet < self.rows:
             return False
-        return self.events * math.log1p(-self.quiet / self.rows) < math.log(_STALL_LEVEL)
+        return self.events * math.log1p(-self.quiet / self.rows) < math.log(LEVEL)
 
 
 def _events(columns: Sequence[str], first_items: int, sample: Sample) -> list[_Events]:
@@ -84,8 +84,12 @@ def rows_reach(work: Work, run: Run, so_far: bool) -> Reach:
 
 def first_stall(work: Work, run: Run, brief: Brief, first_items: int) -> Reach | None:
     """Where a feed that the decision rests on stops, as one does that is behind the others."""
+    log = run.require_log()
+    rows = _Events(first_items, log.observations, first_items - log.logged_items)
+    if run.from_elsewhere and rows.stalled:  # Nothing says which items it should have rows for.
+        return Reach(log.logged_items, log.observations, brief.metrics[0].name)
     deciding = {name for metric in brief.deciding for name in metric.columns}
-    if not (columns := sorted(deciding & _sparse_columns(work, run.require_log()))):
+    if not (columns := sorted(deciding & _sparse_columns(work, log))):
         return None
     seen = [_Events()] * len(columns)
     for later in measurer_of(work, run).map(partial(_events, columns, first_items)):

@@ -165,12 +165,13 @@ def result_answers(analysis: Analysis, spending: Spending) -> list[Answer]:
 def not_checked(analysis: Analysis, logged: Sequence[str]) -> Iterator[str]:
     """What the decision does not rest on, although a reader might think so."""
     guarded = {analysis.metric, *(each.metric for each in analysis.guardrails)}
-    if not analysis.guardrails and analysis.metric:
-        yield f"No guardrail was set, so nothing but {analysis.metric} counts."
     moved = [row for row in analysis.metrics if row.clear and row.metric not in guarded]
-    if moved and analysis.items and analysis.decision != "withheld":
-        moves = [f"{row.metric} ({_change(row)[0]})" for row in moved]
-        yield f"These clearly moved, and no guardrail covers them: {listing(moves)}."
+    if analysis.decision != "withheld":
+        if not analysis.guardrails:
+            yield f"No guardrail was set, so nothing but {analysis.metric} counts."
+        if moved and analysis.items:
+            moves = [f"{row.metric} ({_change(row)[0]})" for row in moved]
+            yield f"These clearly moved, and no guardrail covers them: {listing(moves)}."
     used = {word for row in analysis.metrics for word in re.findall(r"\w+", row.definition)}
     if analysis.metrics and (unused := [name for name in logged if name not in used]):
         yield f"These are in the log, but were not looked at: {listing(unused)}."
