@@ -1,7 +1,7 @@
 """Amounts that are added or compared must be in one unit, and a budget must mean what it says."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import astuple
 from itertools import combinations
 
@@ -62,6 +62,10 @@ def _micros_notes(units: Sequence[Unit]) -> Iterator[str]:
         )
 
 
+def is_market_money(unit: Unit) -> bool:
+    return unit.column in _MARKET_MONEY
+
+
 def check_market_money(provenance: Provenance, prices: Sequence[str] = ()) -> list[str]:
     """Refuse two currencies, and warn of micros. `prices` are SQL texts that give amounts."""
     names = {unit.column for unit in provenance.units}
@@ -71,7 +75,7 @@ def check_market_money(provenance: Provenance, prices: Sequence[str] = ()) -> li
     money = [
         unit
         for unit in provenance.units
-        if unit.column in _MARKET_MONEY
+        if is_market_money(unit)
         or (unit.column in priced and (unit.currency or names_micros(unit.header)))
         or (unit.column in priced and unit.column == "bid")
     ]
@@ -79,9 +83,10 @@ def check_market_money(provenance: Provenance, prices: Sequence[str] = ()) -> li
     return [*_micros_notes(money)]
 
 
-def check_log_money(units: Sequence[Unit]) -> list[str]:
+def check_log_money(units: Sequence[Unit], market: Sequence[Unit] = ()) -> list[str]:
     """Refuse two currencies in a metric, and warn of what would spoil a sum of two metrics."""
     notes: list[str] = []
+    _require_one_currency([*market, *(unit for unit in units if unit.column == "cost")])
     for name in dict.fromkeys(unit.column for unit in units):
         same = [unit for unit in units if unit.column == name]
         _require_one_currency(same)
@@ -91,15 +96,27 @@ def check_log_money(units: Sequence[Unit]) -> list[str]:
             wheres = listing([*map(_where, spellings.values())])
             notes.append(f"These are all read as {name}: {wheres}. Rename any that is not.")
     money = [unit for unit in units if not names_count(unit.header)]
-    if clash := _clash(money):
+    if money and (clash := _clash([*money, *market])):
         notes.append(f"{clash} Do not add or subtract them without an exchange rate.")
-    notes += _micros_notes(money)
-    if money and all(names_micros(unit.header) for unit in money):
+    if money:
+        notes += _micros_notes([*money, *market])
+    if money and not market and all(names_micros(unit.header) for unit in money):
         notes.append(
             f"{_where(money[0])} is in micros, by its header; check that the market's costs are "
             f"too. {_FROM_MICROS}"
         )
     return [*dict.fromkeys(notes)]
+
+
+def require_exchange_rate(weights: Mapping[str, float], units: Sequence[Unit]) -> None:
+    """Refuse a sum of metrics in which two currencies count alike."""
+    for one, other in combinations(weights, 2):
+        clash = _clash([unit for unit in units if unit.column in (one, other)])
+        if clash and abs(weights[one]) == abs(weights[other]):
+            raise BudgetlabError(
+                f"{clash}\nTo add or subtract them, multiply one by its exchange rate, as in "
+                f"{one} - 0.92 * {other}."
+            )
 
 
 def units_as_text(units: Sequence[Unit]) -> str:

@@ -15,3 +15,7 @@ CREATE TABLE _store.logged (
     log_key BIGINT, file INTEGER, row BIGINT, item_id VARCHAR, buyer_id VARCHAR, event_id VARCHAR,
     time TIMESTAMP, propensity DOUBLE, metrics DOUBLE[], labels UBIGINT[], status VARCHAR
 );
+-- The units of a market's budgets and costs, with which its logs' amounts are compared.
+CREATE TABLE _store.units (
+    owner_key BIGINT, file VARCHAR, "column" VARCHAR, header VARCHAR, currency VARCHAR
+);

@@ -9,6 +9,7 @@ import pyarrow as pa
 from budgetlab.analysis import evidence
 from budgetlab.analysis.observing.feeds import Feeds, Rows
 from budgetlab.analysis.observing.matching import (
+    MISDELIVERED,
     NO_IMPRESSION,
     STATUSES,
     UNKNOWN,
@@ -47,7 +48,8 @@ class Tally(NamedTuple):
 
     statuses: Ints  # (files, statuses)
     doubts: Ints  # (files, kinds of doubt)
-    strangers: list[tuple[int, int, str]]  # each part's first new unknown item: file, row and id
+    strange_items: list[tuple[int, int, str]]  # each part's first new unknown id: file, row and id
+    strange_buyers: list[tuple[int, int, str]]
 
 
 class Elsewhere(NamedTuple):
@@ -154,6 +156,19 @@ def _by_file(rows: Rows, kind: Ints, kinds: int) -> Ints:
     return np.bincount(rows.file * kinds + kind, minlength=files * kinds).reshape(files, kinds)
 
 
+def _first_id(rows: Rows, column: str, among: Ints) -> list[tuple[int, int, str]]:
+    return [
+        (rows.place(row).file, rows.place(row).row, rows.table[column][row].as_py())
+        for row in among[:1].tolist()
+    ]
+
+
+def _strange_buyers(rows: Rows, status: Ints, buyers: Buyers) -> Ints:
+    astray = np.flatnonzero((status == MISDELIVERED) & rows.is_new)
+    ids = rows.table["buyer_id"].take(astray)
+    return np.asarray(astray[ids.is_valid().to_numpy() & (places_in(ids, buyers.ids) < 0)])
+
+
 def observe_part(job: Observing, part: Part) -> LogSums:
     market = part.market()
     served = None if job.from_elsewhere else Served.of(part.served(job.run_key))
@@ -172,10 +187,8 @@ def observe_part(job: Observing, part: Part) -> LogSums:
     tally = Tally(
         _by_file(rows, status, len(STATUSES)),
         _by_file(rows, distinct.doubt, len(Doubt)),
-        [
-            (rows.place(row).file, rows.place(row).row, rows.table["item_id"][row].as_py())
-            for row in np.flatnonzero((status == UNKNOWN) & rows.is_new)[:1].tolist()
-        ],
+        _first_id(rows, "item_id", np.flatnonzero((status == UNKNOWN) & rows.is_new)),
+        _first_id(rows, "buyer_id", _strange_buyers(rows, status, job.buyers)),
     )
     reach = int(rows.item.max(initial=-1, where=rows.item < market.items)) + 1
     sums = _keep_observed(job, part, market, found, reach)._replace(tally=tally)

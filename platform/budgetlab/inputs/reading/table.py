@@ -35,6 +35,7 @@ class InputFile:
     name: str
     sha256: str
     rows: int
+    units: tuple[Unit, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,6 @@ class Provenance:
     files: tuple[InputFile, ...] = ()
     notes: tuple[str, ...] = ()
     renamed: frozenset[str] = frozenset()  # the --column options that applied
-    units: tuple[Unit, ...] = ()
     skipped_ids: frozenset[str] = frozenset()  # of the rows that were taken for totals or notes
 
     def __add__(self, other: "Provenance") -> "Provenance":
@@ -52,9 +52,12 @@ class Provenance:
             self.files + other.files,
             tuple(dict.fromkeys(self.notes + other.notes)),
             self.renamed | other.renamed,
-            self.units + other.units,
             self.skipped_ids | other.skipped_ids,
         )
+
+    @property
+    def units(self) -> tuple[Unit, ...]:
+        return tuple(unit for file in self.files for unit in file.units)
 
     def require_renamings(self, options: ReadOptions) -> None:
         """A mistyped --column must not leave another column to be read in its place."""
@@ -185,10 +188,10 @@ def _read_one(source: Source, layout: Layout, options: ReadOptions, folder: Path
         and (rest := finer_than_stored(cells.columns[place], columns[column.name])) is not None
     }
     units = _units(cells, found, columns, extras, numbers)
-    file = InputFile(layout.role, cells.name, digest, cells.rows)
+    file = InputFile(layout.role, cells.name, digest, cells.rows, units)
     notes = tuple(dict.fromkeys(cells.notes))
     applied, skipped = frozenset(renamed | extras.renamed), frozenset(cells.skipped_ids)
-    provenance = Provenance((file,), notes, applied, units, skipped)
+    provenance = Provenance((file,), notes, applied, skipped)
     cells.columns = []  # `place` may hold on to the cells.
     pa.default_memory_pool().release_unused()
     named = frozenset(extras.ids), frozenset(extras.clocks)

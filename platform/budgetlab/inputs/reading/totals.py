@@ -185,9 +185,7 @@ def _doubtful_sums(cells: Cells, roles: Roles, totals: list[int]) -> list[int]:
     return [row for row, is_half in zip(ends, halves, strict=True) if is_half.any()][:1]
 
 
-def find_totals(cells: Cells, roles: Roles) -> list[int]:
-    """The rows that are surely totals. One that only may be stays, with a warning."""
-    suspects = [*_inspect(cells, roles, _suspects(cells, roles))]
+def _sure_totals(cells: Cells, roles: Roles, suspects: Sequence[_Suspect]) -> set[int]:
     totals = {suspect.row for suspect in suspects if suspect.declared}
     if len(totals) < len(suspects):
         others = [k for k in range(len(cells.columns)) if k not in (*roles.ids, *roles.amounts)]
@@ -198,16 +196,23 @@ def find_totals(cells: Cells, roles: Roles) -> list[int]:
         values[[*totals]] = np.nan
         upwards = [replace(each, row=last - each.row) for each in reversed(suspects)]
         totals |= {last - row for row in _sums_above(values[::-1], len(roles.amounts), upwards)}
+    return totals
+
+
+def find_totals(cells: Cells, roles: Roles) -> list[int]:
+    """The rows that are surely totals. One that only may be stays, with a warning."""
+    suspects = [*_inspect(cells, roles, _suspects(cells, roles))]
+    totals = _sure_totals(cells, roles, suspects)
+    # Among rows of data, and with no other total, "Total Wine" may add up by chance.
+    lone = [s.row for s in suspects if totals == {s.row} and s.could_be_data]
+    if lone := [row for row in lone if 0 < row < cells.rows - 1]:
+        totals = _sure_totals(cells, roles, [s for s in suspects if s.row not in lone])
     doubts = {
         each.row: "reads like a total, but is not the sum of other rows"
         for each in suspects
         if each.nameless and each.row not in totals
     }
-    # Among rows of data, and with no other total, "Total Wine" may add up by chance.
-    lone = [each.row for each in suspects if totals == {each.row} and each.could_be_data]
-    if lone and 0 < lone[0] < cells.rows - 1:
-        totals.clear()
-    for row in {*lone, *_doubtful_sums(cells, roles, [*totals])} - totals:
+    for row in (*lone, *_doubtful_sums(cells, roles, [*totals])):
         if first_id(cells, roles, row) not in roles.real_ids:
             doubts[row] = "equals the sum of other rows"
     for row, why in sorted(doubts.items())[-5:]:

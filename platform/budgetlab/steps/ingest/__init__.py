@@ -8,20 +8,21 @@ from budgetlab.analysis.checks import stored_checks
 from budgetlab.analysis.observing import Arrivals, stored_feeds
 from budgetlab.analysis.observing.feeds import Feeds
 from budgetlab.analysis.observing.matching import OVERLAP
+from budgetlab.analysis.observing.units import log_units, market_units
 from budgetlab.assembling import assemble
 from budgetlab.errors import BudgetlabError, reassuring, require, require_choice
 from budgetlab.execution.work import Work, working
 from budgetlab.formatting import quoted
 from budgetlab.inputs.layout import ReadOptions
 from budgetlab.inputs.logs import Feed, metric_notes
-from budgetlab.inputs.money import check_log_money, units_from_text
+from budgetlab.inputs.money import check_log_money
 from budgetlab.inputs.reading.headers import normalise
 from budgetlab.inputs.reading.sources import Sources, expand
 from budgetlab.inputs.reading.table import InputFile, Provenance
 from budgetlab.recording.files import record_files
 from budgetlab.recording.logs import keep_log
 from budgetlab.results.log import Check, Ingested
-from budgetlab.steps.ingest.notes import log_notes, skipped_notes
+from budgetlab.steps.ingest.notes import log_notes, skipped_notes, unused_renamings
 from budgetlab.steps.ingest.reading import Piece, read_pieces, sender_of
 from budgetlab.store.catalog import Catalog
 from budgetlab.store.records.design import Run
@@ -139,7 +140,8 @@ def _with_pieces(
     skipped, said_already = [], stored.empty_is_zero(asked.events)
     for piece in pieces:
         if (key := (piece.sha256, asked.counts)) in files:
-            skipped.append(piece.name)
+            twin = files[key].name
+            skipped.append(piece.name if twin == piece.name else f"{piece.name} (as {twin})")
         elif piece.file:
             files[key] = piece.file
         if files[key].events != asked.events and files[key].row_count:
@@ -179,8 +181,9 @@ def _ingest_logs(work: Work, asked: IngestOptions, options: ReadOptions, remote:
         )
         if feeds.files == stored.files:
             return _unchanged(catalog, run, notes)
+        notes += unused_renamings(provenance, options) if new else ()
         notes += [note for file in new for note in metric_notes(file)]
-        notes += check_log_money([u for file in feeds.files for u in units_from_text(file.units)])
+        notes += check_log_money(log_units(feeds), market_units(catalog))
         senders = [sender_of(file.number) for file in new]
         kept = keep_log(work, run, feeds, Arrivals(read.post, senders, read.locate))
 

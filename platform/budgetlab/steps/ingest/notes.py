@@ -11,6 +11,7 @@ from budgetlab.analysis.observing.part import Elsewhere, Tally
 from budgetlab.execution.work import Work
 from budgetlab.formatting import counted, listing, number, quoted
 from budgetlab.inputs.layout import ReadOptions
+from budgetlab.inputs.reading.table import Provenance
 from budgetlab.inputs.values import near_hint
 from budgetlab.recording.logs import KeptLog
 from budgetlab.store.parts import Part
@@ -30,6 +31,22 @@ def skipped_notes(names: Sequence[str], options: ReadOptions) -> Iterator[str]:
     elif names:
         shown = listing(names, 3)
         yield f"{len(names):,} files were ingested already, so they add nothing: {shown}.{how}"
+
+
+def unused_renamings(new: Provenance, options: ReadOptions) -> Iterator[str]:
+    for name in sorted(options.columns.keys() - new.renamed):
+        yield f"--column {name}={options.columns[name]} matches nothing in the new files."
+
+
+def _versions(feeds: Feeds) -> Iterator[str]:
+    earlier = {file.name: file for file in feeds.files[: feeds.first_new]}
+    for file in feeds.files[feeds.first_new :]:
+        old = earlier.get(file.name)
+        if old and old.sha256 != file.sha256 and file.size is not None and file.summing:
+            yield (
+                f"{file.name} was ingested before with other content, and both versions count. If "
+                f"this one replaces that, run `budgetlab drop --file {old.sha256[:12]}`."
+            )
 
 
 def _elsewhere(run: Run, sums: Elsewhere) -> Iterator[str]:
@@ -109,6 +126,7 @@ def log_notes(work: Work, run: Run, feeds: Feeds, kept: KeptLog) -> Iterator[str
     assert tally is not None
     if kept.sums.elsewhere is not None:
         yield from _elsewhere(run, kept.sums.elsewhere)
+    yield from _versions(feeds)
     yield from _rows(feeds, tally)
     yield from _columns(work, feeds, kept.log.incomplete_metrics)
     if kept.log.has_gaps and feeds.empty_is_zero(events=True):
@@ -116,8 +134,12 @@ def log_notes(work: Work, run: Run, feeds: Feeds, kept: KeptLog) -> Iterator[str
             "With --events, --missing zero fills only empty cells. To count served items with no "
             "impression row as 0 too, ingest the impression feed again with it."
         )
-    if tally.strangers and run.source != "live":  # There, rows may just be ahead of the decisions.
-        file, _, item_id = min(tally.strangers)
-        name = next(each.name for each in feeds.files if each.number == file)
+    names = {file.number: file.name for file in feeds.files}
+    if tally.strange_items and run.source != "live":  # There, rows may be ahead of the decisions.
+        file, _, item_id = min(tally.strange_items)
         hint = max(work.map(partial(_hint, item_id)))
-        yield f"{name}: the item {quoted(item_id)} is not in the market.{hint}"
+        yield f"{names[file]}: the item {quoted(item_id)} is not in the market.{hint}"
+    if tally.strange_buyers:
+        file, _, buyer_id = min(tally.strange_buyers)
+        hint = near_hint(buyer_id, work.buyers["buyer_id"])
+        yield f"{names[file]}: the buyer {quoted(buyer_id)} is not in the market.{hint}"

@@ -1,0 +1,2 @@
+-- What did a market's files say of the unit of its money?
+SELECT * EXCLUDE (owner_key) FROM _store.units WHERE owner_key = $market ORDER BY ALL;
