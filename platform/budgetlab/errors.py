@@ -16,6 +16,10 @@ class IncompleteLogError(BudgetlabError):
     """Served items have no row. More of the log may yet come."""
 
 
+class NoFilesError(BudgetlabError):
+    """A path, a glob or a folder leads to no file. One may yet come."""
+
+
 def require(condition: bool, message: str) -> None:
     """Refuse an argument, with `message`, unless `condition` holds."""
     if not condition:
