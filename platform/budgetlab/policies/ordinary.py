@@ -16,7 +16,7 @@ class Trial(NamedTuple):
     sales: Sales
 
     def estimate(self, values: Floats) -> float:
-        """Items times the difference between the arms' means; NaN if one arm is empty."""
+        """The gap between the arms' averages, scaled up to all items; NaN if one is empty."""
         items, treated = len(values), int(self.treated.sum())
         if not 0 < treated < items:
             return np.nan
@@ -31,7 +31,7 @@ def shared_budget(traffic: Traffic, control: Auction, treatment: Auction, treate
 
 
 def budget_split(traffic: Traffic, control: Auction, treatment: Auction, treated: Flags) -> Trial:
-    """Each arm has half of every budget and cap (Liu, Mao and Kang, arXiv 2012.08724)."""
+    """Every budget and cap is halved between the arms (Liu, Mao and Kang, arXiv 2012.08724)."""
     halved = replace(traffic, budget=traffic.budget / 2, max_items=traffic.max_items / 2)
     sales = Sales(np.empty(traffic.items, np.int32), np.empty(traffic.items))
     for auction, own in ((control, ~treated), (treatment, treated)):

@@ -227,7 +227,7 @@ def sell(
 
 
 def replay(traffic: Traffic, auction: Auction) -> Allocation:
-    """What a policy would do alone, on its own copy of the budgets."""
+    """What a policy would do if it had all the traffic and all the budgets to itself."""
     winner, paid = sell(traffic, np.arange(traffic.items, dtype=np.int32), auction)
     # UNSOLD falls on a spare last place.
     shares, price = np.zeros(len(traffic.buyer) + 1), np.zeros(len(traffic.buyer) + 1)
