@@ -9,6 +9,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from budgetlab import BudgetlabError, Experiment
+from budgetlab.recording import runs
 from budgetlab.steps.export import tables as exporting
 from budgetlab.store.database import Database
 from budgetlab.store.queries import Query
@@ -128,3 +129,57 @@ def test_missing_parts_are_an_error_only_where_they_are_read(pair, tmp_path):
         with pytest.raises(BudgetlabError, match=r"lacks part-00000\.parquet"):
             call()
     assert [*tmp_path.iterdir()] == [moved.path]
+
+
+def copied(experiment, folder):
+    shutil.copytree(f"{experiment.path}.parts", folder / "copy.duckdb.parts")
+    return Experiment(shutil.copy(experiment.path, folder / "copy.duckdb"))
+
+
+def test_a_users_own_views_see_the_parts(pair, tmp_path):
+    copy = copied(pair[1], tmp_path)
+    with duckdb.connect(copy.path) as client:
+        client.execute("CREATE VIEW Mine AS SELECT count(*) AS n FROM (VALUES (1)), Assignments")
+        client.execute("CREATE VIEW twice AS SELECT 2 * n FROM mine")
+    assert column(copy, "FROM twice") == [1200]
+    (script,) = copy.export(tmp_path / "views.sql").paths
+    with duckdb.connect(copy.path, read_only=True) as client:
+        assert client.execute(f"{script.read_text()} FROM twice").fetchall() == [(1200,)]
+
+
+@pytest.mark.parametrize("lost", ["", "part-00001.parquet"])
+def test_the_loss_of_one_runs_files_is_never_taken_for_no_rows(pair, tmp_path, lost):
+    copy = copied(pair[1], tmp_path)
+    key = copy._target.open().run("run-1").run_key
+    (folder,) = tmp_path.glob(f"*.parts/*/draws-{key}")
+    (folder / lost).rename(tmp_path / "lost")
+    for call in (
+        lambda: copy.query("FROM assignments"),
+        lambda: copy.assign(run="run-1", out=tmp_path / "served.csv"),
+        lambda: copy.export(tmp_path / "tables"),
+        lambda: copy.export(tmp_path / "snapshot.duckdb"),
+    ):
+        with pytest.raises(BudgetlabError, match=f"draws-{key} lacks part-0000"):
+            call()
+    copy.drop(run="run-1")
+    assert len(copy.query("FROM assignments")) == 300
+
+
+@pytest.mark.parametrize("taken_back", [False, True])
+@pytest.mark.parametrize("moment", ["solve_by_buyer", "keep_plan"])
+def test_a_command_whose_parts_another_removes_is_refused(
+    pair, tmp_path, monkeypatch, moment, taken_back
+):
+    copy, original = copied(pair[1], tmp_path), getattr(runs, moment)
+
+    def overtake(*arguments):
+        found = original(*arguments)
+        copy.design("bernoulli", name="between")
+        if taken_back:  # The keys are then as they were.
+            copy.drop(design="between")
+        return found
+
+    monkeypatch.setattr(runs, moment, overtake)
+    with pytest.raises(BudgetlabError, match=r"Another command|lacks"):
+        copy.assign(seed=3)
+    assert column(copy, "SELECT run FROM runs ORDER BY 1") == ["run-1", "run-2"]

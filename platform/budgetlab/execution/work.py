@@ -2,7 +2,7 @@
 
 import shutil
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeVar
@@ -55,7 +55,13 @@ class Work:
         return replace(self, parts=[replace(part, exposure=exposure) for part in self.parts])
 
     def map(self, task: Callable[[Part], Returned], label: str = "Working") -> Iterator[Returned]:
-        return tracked(self.workers.map(task, self.parts), label, len(self.parts))
+        try:
+            yield from tracked(self.workers.map(task, self.parts), label, len(self.parts))
+        except (BudgetlabError, OSError):
+            if self.in_parts:  # Another command's commit removes the files of this one.
+                with self.catalog.database.read() as session:
+                    self.catalog.require_unchanged(session)
+            raise
 
     def total(self, task: Callable[[Part], Returned], label: str = "Working") -> Returned:
         results = self.map(task, label)
@@ -83,13 +89,13 @@ class Work:
         matrices = [*parts_folder(self.catalog.database, self.catalog.key).glob("*-*")]
         before = self.catalog.keys()
         self.catalog.commit(self.changes)
-        # Any command that is writing others must fail to commit once the keys have changed.
-        if (
-            matrices
-            and (after := Catalog.open(self.catalog.database, self.catalog.name).keys()) != before
-        ):
-            for matrix in matrices:
-                if int(matrix.name.rpartition("-")[2]) not in after:
+        if not matrices:
+            return
+        # A command that is writing others can no longer commit, once the keys have changed.
+        with suppress(BudgetlabError), self.catalog.database.read():  # It is stored in any case.
+            after = Catalog.open(self.catalog.database, self.catalog.name).keys()
+            for matrix in matrices if after != before else ():
+                if (key := matrix.name.rpartition("-")[2]).isdigit() and int(key) not in after:
                     shutil.rmtree(matrix, ignore_errors=True)
 
 

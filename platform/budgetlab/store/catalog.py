@@ -120,11 +120,13 @@ class Catalog:
     def key(self) -> int:
         return self.market.market_key
 
+    def _part_files(self, session: Session) -> PartFiles:
+        return PartFiles(session, parts_folder(self.database, self.key), self.market)
+
     def _include_parts(self, session: Session, query: str | Query) -> None:
         views = re.findall(r"(?:FROM|JOIN)\s+(?!_store)(\w+)", text_of(query))
         if self.market.in_parts and views:
-            files = PartFiles(session, parts_folder(self.database, self.key), self.market)
-            show_as_asked(session, " ".join(views), [files])
+            show_as_asked(session, " ".join(views), [self._part_files(session)])
 
     def table(self, query: str | Query, /, **values: Any) -> pa.Table:
         """The public views hold the rows of a market in parts too."""
@@ -179,13 +181,18 @@ class Catalog:
             *(run.log.log_key for run in self.runs if run.log),
         }
 
+    def require_unchanged(self, session: Session) -> None:
+        if self._keys_now(session) != self.keys():
+            raise self._overtaken()
+
     def commit(self, changes: Changes) -> None:
         exists = os.path.lexists(self.database.path)
         transaction = self.database.write if exists or self.found else self.database.create
         with stage("Storing"), transaction() as session:
-            if self._keys_now(session) != self.keys():
-                raise self._overtaken()
+            self.require_unchanged(session)
             changes.apply(session)
+            if self.found and self.market.in_parts:
+                self._part_files(session).require_new(self.keys())
 
     def delete_all(self, changes: Changes) -> None:
         for owner in ("log_key", "run_key", "design_key", "owner_key", "market_key"):

@@ -1,6 +1,6 @@
 """Where a market's Parquet parts lie, and the SQL that reads all of them as one table."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate
@@ -19,8 +19,18 @@ def parts_folder(database: Database, market_key: int) -> Path:
     return Path(f"{database.path.resolve()}.parts", str(market_key))
 
 
-def part_name(number: int) -> str:
-    return f"part-{number:05}.parquet"
+def part_file(folder: Path, matrix: str, key: int, number: int) -> Path:
+    return folder / f"{matrix}-{key}" / f"part-{number:05}.parquet"
+
+
+def existing_part(folder: Path, matrix: str, key: int, number: int) -> Path:
+    if not (file := part_file(folder, matrix, key, number)).exists():
+        raise BudgetlabError(
+            f"{file.parent} lacks {file.name}.\nKeep the whole folder of parts beside the "
+            "database, under the database's name and .parts, and let every worker see it at the "
+            "same path."
+        )
+    return file
 
 
 def glob_literal(path: Path) -> str:
@@ -28,15 +38,14 @@ def glob_literal(path: Path) -> str:
     return literal("".join(f"[{c}]" if c in "*?[" else c for c in str(path)))
 
 
-def lacking(file: Path) -> BudgetlabError:
-    return BudgetlabError(
-        f"{file.parent} lacks {file.name}.\nKeep the folder of parts beside the database, under "
-        "the database's name and .parts, and let every worker see it at the same path."
-    )
-
-
 def _listed(files: list[Path]) -> str:
     return f"[{', '.join(map(glob_literal, files))}]"
+
+
+@dataclass(frozen=True)
+class _Stored:
+    matrix: str
+    key: int
 
 
 @dataclass(frozen=True)
@@ -48,26 +57,27 @@ class PartFiles:
     market: StoredMarket
 
     @cached_property
-    def _keys(self) -> list[int]:
-        return self.session.values("catalog/keys", experiment=self.market.experiment)
+    def _stored(self) -> list[_Stored]:
+        return self.session.records(_Stored, "catalog/matrices", market=self.market.market_key)
 
-    def _files_in(self, folder: Path) -> list[Path]:
-        files = [folder / part_name(k) for k in range(len(self.market.part_items or ()))]
-        for file in files:
-            if not file.exists():
-                raise lacking(file)
-        return files
+    def _files(self, stored: _Stored) -> list[Path]:
+        parts = range(len(self.market.part_items or ()))
+        return [existing_part(self.folder, stored.matrix, stored.key, number) for number in parts]
 
     def of(self, table: str) -> list[list[Path]]:
         """For each design, run or log that has rows of the matrix, a file for each part."""
-        self._files_in(self.folder / f"items-{self.market.market_key}")
-        folders = (self.folder / f"{table}-{key}" for key in self._keys)
-        return [self._files_in(folder) for folder in folders if folder.exists()]
+        return [self._files(stored) for stored in self._stored if stored.matrix == table]
+
+    def require_new(self, old_keys: Set[int]) -> None:
+        """Before a commit: the files of all its new keys are there."""
+        for stored in self._stored:
+            if stored.key not in old_keys:
+                self._files(stored)
 
     @cached_property
     def starts(self) -> dict[str, list[int]]:
         """For each of PART_KEYS, where every part begins and where the last one ends."""
-        files = self._files_in(self.folder / f"candidates-{self.market.market_key}")
+        (files,) = self.of("candidates")
         candidates = self.session.values(
             Query("catalog/part_rows", slots={"files": _listed(files)})
         )

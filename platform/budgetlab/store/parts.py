@@ -17,6 +17,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from budgetlab.errors import BudgetlabError
 from budgetlab.files import make_folder, replacing
 from budgetlab.market import Floats, Ints, Market, TwoPrices, group_starts
 from budgetlab.store.catalog import Catalog
@@ -25,10 +26,9 @@ from budgetlab.store.connections import scratch
 from budgetlab.store.database import Database
 from budgetlab.store.failures import explained
 from budgetlab.store.matrices import MATRICES
-from budgetlab.store.part_files import glob_literal as glob_literal
-from budgetlab.store.part_files import lacking, part_name
+from budgetlab.store.part_files import existing_part, glob_literal, part_file
 from budgetlab.store.part_files import parts_folder as parts_folder
-from budgetlab.store.queries import Query, Session, text_of
+from budgetlab.store.queries import Query, Row, Session, text_of
 
 Arrays = dict[str, NDArray[Any]]
 
@@ -57,7 +57,7 @@ class Part(ABC):
     exposure: float | None = None  # of the design at hand, which sets what two prices charge
 
     @abstractmethod
-    def _session(self, sql: str) -> AbstractContextManager[Session]:
+    def _session(self, sql: str, values: Row) -> AbstractContextManager[Session]:
         """Where the matrices that `sql` names can be read, under their names in the database."""
 
     @abstractmethod
@@ -73,7 +73,7 @@ class Part(ABC):
         """`last` says that no later task needs them."""
 
     def table(self, query: str | Query, /, **values: Any) -> pa.Table:
-        with self._session(text_of(query)) as session:
+        with self._session(text_of(query), values) as session:
             return session.table(query, market=self.market_key, **values)
 
     def ordered(self, query: str | Query, /, **values: Any) -> pa.Table:
@@ -82,7 +82,7 @@ class Part(ABC):
     def columns(self, *expressions: str) -> list[NDArray[Any]]:
         """Of the candidates. Each batch goes straight to its places, so nothing is held twice."""
         query = Query("market/candidates", slots={"columns": ", ".join(expressions)})
-        with self._session(text_of(query)) as session:
+        with self._session(text_of(query), {}) as session:
             (count,) = session.values("market/candidate_count", market=self.market_key)
             with session.batches(query, market=self.market_key) as batches:
                 kinds = (each.to_numpy().dtype for each in batches.schema.empty_table().columns[1:])
@@ -146,7 +146,7 @@ class WholePart(Part):
     loaded: Market | None = None
     _stashed: dict[str, Arrays] = field(default_factory=dict)
 
-    def _session(self, sql: str) -> AbstractContextManager[Session]:
+    def _session(self, sql: str, values: Row) -> AbstractContextManager[Session]:
         return self.catalog.session() if self.catalog else self.database.read()
 
     def keep(self, table: str, key: int, rows: pa.Table) -> None:
@@ -183,40 +183,30 @@ class ParquetPart(Part):
     exchange: str  # this command's folder for stashed arrays
 
     @contextmanager
-    def _session(self, sql: str) -> Iterator[Session]:
-        name = part_name(self.number)
-        if not (items := self.folder / f"items-{self.market_key}" / name).exists():
-            raise lacking(items)
+    def _session(self, sql: str, values: Row) -> Iterator[Session]:
+        """A query names each matrix's key as $market, $design, $run or $log."""
+        keys = {"market": self.market_key} | values
         with explained(self.folder), scratch() as session:
             session.raw.execute("CREATE SCHEMA _store")
             for table in MATRICES.keys() & {*re.findall(r"_store\.(\w+)", sql)}:
-                files = [glob_literal(path) for path in self.folder.glob(f"{table}-*/{name}")]
-                if files:
-                    listed = (
-                        f"[{', '.join(files)}], hive_partitioning = false, union_by_name = true"
-                    )
-                    absent = "".join(
-                        f" UNION ALL BY NAME SELECT NULL::{kind} AS {column} WHERE false"
-                        for column, kind in MATRICES[table].optional.items()
-                    )
-                    session.raw.execute(
-                        f"CREATE VIEW _store.{table} AS FROM read_parquet({listed}){absent}"
-                    )
+                key = keys[MATRICES[table].owner.removesuffix("_key")]
+                file = glob_literal(existing_part(self.folder, table, key, self.number))
+                absent = "".join(
+                    f" UNION ALL BY NAME SELECT NULL::{kind} AS {column} WHERE false"
+                    for column, kind in MATRICES[table].optional.items()
+                )
+                source = f"read_parquet({file}, hive_partitioning = false)"
+                session.raw.execute(f"CREATE VIEW _store.{table} AS FROM {source}{absent}")
             yield session
 
     def keep(self, table: str, key: int, rows: pa.Table) -> None:
         import pyarrow.parquet
 
-        folder = self.folder / f"{table}-{key}"
-        make_folder(folder)
-        rows = rows.append_column(
-            MATRICES[table].owner, pa.repeat(pa.scalar(key, pa.int64()), len(rows))
-        )
-        with (
-            replacing(folder / part_name(self.number)) as draft,
-            draft.open("wb") as file,
-        ):
-            pyarrow.parquet.write_table(rows, file, use_dictionary=[MATRICES[table].owner])
+        path, owner = part_file(self.folder, table, key, self.number), MATRICES[table].owner
+        make_folder(path.parent)
+        rows = rows.append_column(owner, pa.repeat(pa.scalar(key, pa.int64()), len(rows)))
+        with replacing(path) as draft, draft.open("wb") as file:
+            pyarrow.parquet.write_table(rows, file, use_dictionary=[owner])
 
     def stash(self, name: str, arrays: Arrays) -> None:
         make_folder(self.folder / self.exchange)
@@ -224,8 +214,14 @@ class ParquetPart(Part):
             np.savez(file, **arrays)  # type: ignore[arg-type]
 
     def fetch(self, name: str, last: bool = False) -> Arrays:
-        with np.load(self.folder / self.exchange / name) as arrays:
-            return dict(arrays)
+        try:
+            with np.load(self.folder / self.exchange / name) as arrays:
+                return dict(arrays)
+        except FileNotFoundError:
+            raise BudgetlabError(
+                f"{self.folder / self.exchange} lacks {name}, which this command had written.\n"
+                "Let every worker see the folder at the same path, and run this command again."
+            ) from None
 
 
 def parts_of(catalog: Catalog, changes: Changes, limits: Floats, exchange: str) -> list[Part]:

@@ -27,6 +27,7 @@ class _Relation:
     definition: str | None  # the SELECT of a view
     columns: list[str]
     types: list[str]
+    is_users: bool  # Ours have comments.
 
 
 @dataclass
@@ -42,22 +43,31 @@ class Views:
         table = self._relations[f"_store.{matrix}"]
         return dict(zip(table.columns, table.types, strict=True))
 
-    def public(self, mentioned_in: str | None = None) -> list[str]:
-        words = None if mentioned_in is None else {*re.findall(r"\w+", mentioned_in.lower())}
-        return [
-            name
-            for name, each in self._relations.items()
-            if "." not in name and "experiment" in each.columns and (words is None or name in words)
-        ]
+    def public(self) -> list[str]:
+        return [name for name in self._relations if self._is_public(name)]
 
-    def _reads(self, name: str) -> list[str]:
+    def every(self) -> list[str]:
+        return [name for name in self._relations if "." not in name]
+
+    def _is_public(self, name: str) -> bool:
+        return "." not in name and "experiment" in self._relations[name].columns
+
+    def named_in(self, sql: str) -> list[str]:
+        """The views that it may read, users' own included."""
+        words = {*re.findall(r"\w+", sql.lower())}
+        return [name for name in self.every() if name.lower() in words]
+
+    def _reads(self, name: str, readers: tuple[str, ...] = ()) -> list[str]:
         """What a relation reads, at any depth, with each one after those that it reads itself."""
         select = self._relations[name].definition or ""
         direct = [f"_store.{found[0]}" for found in _INTERNAL.findall(select)]
         if "." not in name:  # Only public views are built on other public ones.
-            direct += _PUBLIC.findall(select)
-        known = (each for each in direct if each in self._relations and each != name)
-        return [*dict.fromkeys(deeper for each in known for deeper in (*self._reads(each), each))]
+            is_users = self._relations[name].is_users
+            direct += self.named_in(select) if is_users else _PUBLIC.findall(select)
+        readers = (*readers, name)
+        known = (each for each in direct if each in self._relations and each not in readers)
+        found = (deeper for each in known for deeper in (*self._reads(each, readers), each))
+        return [*dict.fromkeys(found)]
 
     def matrices(self, name: str) -> list[str]:
         read = {name, *self._reads(name)}
@@ -84,7 +94,7 @@ class Views:
             if stored is None:
                 return source(name.removeprefix("_store."))
             text = _INTERNAL.sub(renamed, stored)
-            return of_experiment(f"({text})", only) if only and "." not in name else text
+            return of_experiment(f"({text})", only) if only and self._is_public(name) else text
 
         return [f"CREATE OR REPLACE TEMP VIEW {identifier(n)} AS\n{select(n)}" for n in changed]
 
@@ -121,7 +131,7 @@ def show_as_asked(
         return []
     views = Views(session)
     source = WithParts(views, markets)
-    views.replace(views.public(sql), source, only)
+    views.replace(views.named_in(sql), source, only)
     return source.files
 
 

@@ -78,7 +78,7 @@ def write_snapshot(database: Database, out: Path, replace: bool) -> Written:
 def write_script(database: Database, out: Path) -> Written:
     with database.read() as session:
         views, markets = Views(session), markets_in_parts(database, session, None)
-        statements = views.script(views.public(), WithParts(views, markets))
+        statements = views.script(views.every(), WithParts(views, markets))
     with replacing(output_path(database, out)) as draft:
         heading = (
             "-- Run this in a DuckDB client that has opened the database, to see its parts too.\n"

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import pyarrow as pa
@@ -59,9 +60,9 @@ def write_tables(catalog: Catalog, out: Path, kind: str, tables: Sequence[str]) 
         for name in tables:
             require_choice("table", name, tuple(views.public()))
         markets = markets_in_parts(catalog.database, session, catalog.name)
-        if any(views.matrices(name) for name in tables or views.public()):
-            for market in markets:
-                market.of("items")  # It says so if the folder is missing.
+        for name, market in product(tables or views.public(), markets):
+            for matrix in views.matrices(name):
+                market.of(matrix)  # It says so if a file is missing.
         split = _split_by_item(catalog, views, markets)
         make_folder(out)
         paths = {name: out / f"{name}.{kind}" for name in tables or views.public()}

@@ -31,7 +31,9 @@ class LogFile:
     counts: str | None = None  # the metric that is 1 for each row
     summing: bool = True  # Several rows of one item add up.
     overlap: str = "add"  # what a row without event_id is, if it equals one of an earlier file
-    missing_zero: bool = False  # It came with --missing zero, which then holds for the whole run.
+    missing_zero: bool = (
+        False  # It came with --missing zero; Feeds says for which files that holds.
+    )
     lacks_overlaps: bool = False  # The first release did not keep the rows that it had already.
     metrics: list[str]  # in the order of each row's values
     fields: list[str] = field(default_factory=list)  # which of buyer_id, time and propensity it has
