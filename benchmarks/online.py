@@ -90,7 +90,6 @@ def unpredicted(case: Case) -> Case:
 
 
 def cold_cases() -> Iterator[tuple[str, Case]]:
-    """The rule's constants were chosen on those up to the blank line, and on no others."""
     yield "lumpy", lumpy(0)
     yield from ((f"`{name}`", case) for name in ("adx", "ipinyou") for case in shared(name))
     yield "3,000 × 100, spread 1", generated(Recipe(3000, 100, spread=1, predictable=0.5), 1)[0]
@@ -99,7 +98,6 @@ def cold_cases() -> Iterator[tuple[str, Case]]:
     yield "2 dear items first, 60 cheap", lumps(2, 60, "first")
     yield "10 dear items first, 300 cheap", lumps(10, 300, "first")
     yield "4 dear items anywhere, 200 cheap", lumps(4, 200, "anywhere")
-
     yield "5 dear items first, 120 cheap", lumps(5, 120, "first", seed=2)
     yield "8 dear items anywhere, 150 cheap", lumps(8, 150, "anywhere", seed=3)
     yield "4 dear items last, 200 cheap", lumps(4, 200, "last")

@@ -155,6 +155,14 @@ def test_a_log_without_period_lines_is_open_until_it_is_full_or_finished(cli, tm
     assert "still open" not in load() and len(Path("log").read_text().splitlines()) == 3
 
 
+def test_a_log_that_outgrows_its_expected_items_says_that_it_counts_as_over(tmp_path, experiment):
+    with Allocator(tmp_path / "log", {"a": 9}, expected_items=1) as allocator:
+        for name, warnings in (("1", 0), ("2", 1)):
+            allocator.decide(name, [BOTH])
+            found = experiment.load(decisions=tmp_path / "log").warnings
+            assert sum("counts as over" in each for each in found) == warnings
+
+
 def test_a_log_of_format_1_resumes_untouched_and_goes_on_in_periods(tmp_path, experiment):
     log = Path(tmp_path, "log")
     header = {"budgetlab_decisions": 1, "experiment": "default", "seed": 1, "expected_items": 1e3}

@@ -257,3 +257,9 @@ def test_stream_takes_the_reading_options_and_files_joined_end_to_end(cli, tmp_p
     options = ["--decimal", ".", "--column", "buyer_id=Campaign", "--expected-items", 3]
     answers = cli("stream", "log", "--buyers", "buyers.csv", *options, stdin=sent).stdout
     assert [json.loads(line)["buyer_id"] for line in answers.splitlines()] == ["a", "a", None]
+
+
+def test_stream_sends_a_buyers_file_with_periods_to_the_period_line(cli, tmp_path):
+    (tmp_path / "b.csv").write_text("buyer_id,budget,period\na,1,2026-03-02\na,2,2026-03-03\n")
+    error = cli("stream", "log", "--buyers", "b.csv", "--expected-items", 3, code=1).stderr
+    assert "in a period line" in error and "--budget-period" not in error

@@ -14,7 +14,7 @@ from budgetlab.errors import BudgetlabError, require, require_seed
 from budgetlab.formatting import quoted
 from budgetlab.inputs.layout import NO_LIMIT
 from budgetlab.live.items import as_id, as_number, described
-from budgetlab.market import Floats
+from budgetlab.market import LARGEST, Floats
 
 Prices = Mapping[str, tuple[float, float]]  # of a unit of budget, and of one item
 Budgets = Mapping[str, float]  # by buyer; infinite for no limit
@@ -100,7 +100,7 @@ def plain(name: str, value: Any) -> Any:
             require(count >= 1, "Expected items must be at least 1.")
             return int(count)
         case _:
-            return as_number(name, value, -math.inf, math.inf)
+            return as_number(name, value, -LARGEST)
 
 
 def plain_fields(**given: Any) -> dict[str, Any]:

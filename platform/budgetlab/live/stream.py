@@ -18,14 +18,28 @@ _OPENS = ("period", "budgets", "expected_items", "max_items")
 _FINISHES = ("period", "finished")
 
 
-def buyer_limits(path: str, options: ReadOptions) -> tuple[dict[str, Any], tuple[str, ...]]:
+def _for_stream(message: str) -> str:
+    """The reader's advice on periods names an option that only `load` has."""
+    if "--budget-period" not in message:
+        return message
+    return (
+        "stream takes no periods from --buyers: its budgets hold until the first period line.\n"
+        "Give each buyer one row, and send each period's budgets in a period line."
+    )
+
+
+def buyer_limits(path: str, options: ReadOptions) -> tuple[dict[str, Any], list[str]]:
     """An Allocator's `budgets` and `max_items` from a buyers file, and the reader's notes."""
-    buyers = read_buyers(path, options)
+    try:
+        buyers = read_buyers(path, options)
+    except BudgetlabError as error:
+        error.args = (_for_stream(str(error)),)
+        raise
     buyers.provenance.require_renamings(options)
     rows = buyers.table.to_pylist()
     budgets = {row["buyer_id"]: row["budget"] for row in rows}
     caps = {row["buyer_id"]: row["max_items"] for row in rows}
-    return {"budgets": budgets, "max_items": caps}, buyers.provenance.notes
+    return {"budgets": budgets, "max_items": caps}, [*map(_for_stream, buyers.provenance.notes)]
 
 
 def _wide_encoding(first: bytes) -> BudgetlabError | None:

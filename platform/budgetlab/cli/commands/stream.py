@@ -59,7 +59,7 @@ def stream(
             "Give --buyers as a file, and --prices-from together with --prices-db."
         )
     reading = options.take_reading(given)
-    limits, notes = buyer_limits(buyers, reading) if buyers else ({}, ())
+    limits, notes = buyer_limits(buyers, reading) if buyers else ({}, [])
     for note in notes:
         _warn(note)
     prices = budgetlab.Experiment(prices_db, prices_from).prices() if prices_db else None

@@ -119,8 +119,13 @@ def _progress(log: Decisions, tables: Tables) -> list[str]:
             f"The period {quoted(log.open_period)} is still open, so it counts for no verdict. It "
             f"is over when the next one opens, or after {finish}."
         ]
-    if items >= expected:
+    if items == expected:
         return []
+    if items > expected:
+        return [
+            f"The log has {items:,} items where {expected:,} were expected, so its period counts "
+            "as over. If more are to come on these budgets, do not act on a verdict yet."
+        ]
     return [
         f"The log has {items:,} of the {expected:,} items that were expected, so its period is "
         f"still open, and has no verdict. If it is over, run {finish} and load the log again."
@@ -131,6 +136,21 @@ def _unchanged(catalog: Catalog) -> Loaded:
     budget = float(catalog.table("market/buyers")["budget"].to_numpy().sum())
     periods = len(catalog.periods)
     return assemble(Loaded, catalog.market, budget=budget, periods=periods, run=RUN, new_items=0)
+
+
+def _queued(loaded: LoadedMarket, key: int, catalog: Catalog, changes: Changes) -> _Queued:
+    market = loaded.market
+    return _Queued(
+        market_key=key,
+        limits=market.limits,
+        items=market.items,
+        has_mean=market.has_mean,
+        has_two_prices=market.prices is not None,
+        database=catalog.database,
+        changes=changes,
+        loaded=market,
+        rows=loaded,
+    )
 
 
 def load_decisions(
@@ -157,18 +177,7 @@ def load_decisions(
     buyers = replace(buyers_of(tables, log), provenance=Provenance((log.file,), tuple(notes)))
     loaded = _with_outcomes(market_of(tables, buyers), buyers, outcomes, earlier, options)
     loaded.provenance.require_renamings(options)
-    market = loaded.market
-    part = _Queued(
-        market_key=catalog.key if earlier else new_key(),
-        limits=market.limits,
-        items=market.items,
-        has_mean=market.has_mean,
-        has_two_prices=market.prices is not None,
-        database=catalog.database,
-        changes=changes,
-        loaded=market,
-        rows=loaded,
-    )
+    part = _queued(loaded, catalog.key if earlier else new_key(), catalog, changes)
     replaced = Catalog(catalog.database, catalog.name) if earlier else catalog
     summary = keep_market(part, loaded)
     result, after = describe(replaced, changes, part, buyers, [summary], {})
@@ -179,5 +188,5 @@ def load_decisions(
         with catalog.session():  # Its rows are read from the file as it still is.
             observe_again(work, work.catalog.run(RUN))
     commit_market(catalog, changes)
-    new_items = market.items - catalog.market.items if earlier else None
+    new_items = part.items - catalog.market.items if earlier else None
     return replace(result, run=RUN, new_items=new_items)
