@@ -133,6 +133,12 @@ def test_exports_of_different_things_are_not_joined(read, headers):
         read("".join(f"item_id,{header}\ni1,3\n" for header in headers), ITEMS)
 
 
+def test_other_columns_show_that_a_budget_adds_up_by_chance(read):
+    text = "buyer_id,budget,clicks,views,ctr\na,15,3,100,0.03\nb,10,8,200,0.04\n"
+    assert said(read(text + "c,25,5,100,0.05\n")) == ""
+    assert "equals the sum" in said(read(text + "c,25,11,300,0.04\n"))
+
+
 def test_data_are_not_taken_for_totals(read):
     assert read(ROWS + "\ni4,Beta Co,\n", LOG).rows == 4
     assert said(read("buyer_id,budget\na,3\nb,3\n")) == ""

@@ -164,6 +164,17 @@ def _nested_sums(amounts: Floats) -> list[int]:
     return found + [k for k in range(row + 1, len(amounts)) if _adds_up(amounts[k], whole)]
 
 
+def _other_numbers(cells: Cells, roles: Roles) -> list[int]:
+    return [k for k in range(len(cells.columns)) if k not in (*roles.ids, *roles.amounts)][:30]
+
+
+def _belied(cells: Cells, roles: Roles, row: int, terms: Ints) -> bool:
+    """Whether a row has several more numbers of its own, and none of them adds up the `terms`."""
+    values = np.nan_to_num(_numbers(cells, _other_numbers(cells, roles), [roles.decimal]))[..., 0]
+    own, sums = values[row], values[terms].sum(axis=0)
+    return np.count_nonzero(own) > 2 and not any(map(_adds_up, own, sums))
+
+
 def _doubtful_sums(cells: Cells, roles: Roles, totals: list[int]) -> list[int]:
     """Rows with ordinary ids that equal the sum of others. In a log, only at its ends."""
     if cells.rows - len(totals) < 3:
@@ -177,7 +188,8 @@ def _doubtful_sums(cells: Cells, roles: Roles, totals: list[int]) -> list[int]:
     if roles.lists_buyers and cells.rows <= _ALL_READ:
         for rows in (kept, kept[::-1]):
             if found := _nested_sums(values[rows].ravel()):
-                return sorted(int(rows[k]) for k in found)
+                own, terms = int(rows[found[0]]), np.asarray(rows[: found[0]])
+                return [] if _belied(cells, roles, own, terms) else [int(rows[k]) for k in found]
         return []
     values[totals] = 0
     several = np.count_nonzero(values, axis=0) > 2
@@ -188,9 +200,9 @@ def _doubtful_sums(cells: Cells, roles: Roles, totals: list[int]) -> list[int]:
 def _sure_totals(cells: Cells, roles: Roles, suspects: Sequence[_Suspect]) -> set[int]:
     totals = {suspect.row for suspect in suspects if suspect.declared}
     if len(totals) < len(suspects):
-        others = [k for k in range(len(cells.columns)) if k not in (*roles.ids, *roles.amounts)]
+        places = [*roles.amounts, *_other_numbers(cells, roles)]
         marks = [roles.decimal] if roles.decimal or cells.rows > _ALL_READ else [".", ","]
-        values, last = _numbers(cells, [*roles.amounts, *others[:30]], marks), cells.rows - 1
+        values, last = _numbers(cells, places, marks), cells.rows - 1
         values[[*totals]] = np.nan
         totals |= {*_sums_above(values, len(roles.amounts), suspects)}
         values[[*totals]] = np.nan
