@@ -41,7 +41,7 @@ def _load_rows(folder: Path) -> Iterator[Row]:
                     connection.execute(f"CREATE TABLE candidates AS FROM '{file}'").fetchall()[0][0]
                 )
 
-        (seconds, rows), (peer_seconds, peer_rows) = best_time(ours), best_time(peer)
+        (seconds, rows), (peer_seconds, peer_rows) = best_time(ours, 2), best_time(peer, 2)
         require_same(rows, peer_rows, 0, "rows")
         yield Row(
             f"`load` of {rows:,} candidates, {kind}", seconds, peer_seconds, "s", 4, faster=False
@@ -71,8 +71,8 @@ def _estimate_rows(folder: Path) -> Iterator[Row]:
                 return float(connection.execute(_JOIN_AND_SUM).fetchall()[0][0])
 
         (seconds, analysis), (peer_seconds, effect) = (
-            best_time(experiment.estimate, 5),
-            best_time(peer, 5),
+            best_time(experiment.estimate),
+            best_time(peer),
         )
         ht = next(row for row in analysis.estimates if row.estimator == "ht")
         require_same(ht.effect or 0, effect, 1e-9, "ht")

@@ -10,7 +10,7 @@ from benchmarks.scale import measured
 
 _LOAD = "load db --buyers m/buyers.csv --candidates m/candidates.csv --outcomes m/outcomes.csv"
 _MOST = {"random": 1.0, "skip": 2.0}  # times as long as `load`
-_REPEATS = 3
+_REPEATS = 2
 
 
 def _seconds(items: int, buyers: int, repeats: int) -> dict[str, float]:

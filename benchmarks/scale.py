@@ -1,4 +1,4 @@
-"""Every command at ten million items, beside itself at a tenth of that: time and peak memory.
+"""From `load` to `report` at ten million items, beside a tenth of that: time and peak memory.
 
 ITEMS=2000000 gives a quicker run, in which the limit on memory says little.
 """
@@ -7,9 +7,10 @@ import os
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
+ITEMS = int(os.environ.get("ITEMS") or 10_000_000)
 MOST_GIB = 3.5
 MOST_RATIO = 13  # for ten times the items; sorting grows a little faster than they do
 MOST_EXPORT_RATIO = 10
@@ -32,6 +33,7 @@ COMMANDS = {
     "assign --throttle skip": "assign db --seed 1 --throttle skip",
     "ingest --simulated": "ingest db --simulated",
 }
+USUAL = ("generate", "load", "design", "assign", "query", "ingest", "estimate", "report", "export")
 LOG = (
     "SELECT item_id, buyer_id, utility FROM assignments JOIN outcomes USING (item_id, buyer_id) "
     "WHERE NOT throttled"
@@ -55,11 +57,12 @@ def measured(
     return seconds, memory
 
 
-def _run(items: int, buyers: int) -> dict[str, tuple[float, float]]:
+def _run(names: Iterable[str], items: int, buyers: int) -> dict[str, tuple[float, float]]:
     found = {}
     with tempfile.TemporaryDirectory() as folder:
-        for name, command in COMMANDS.items():
-            words = [word.format(items=items, buyers=buyers, log=LOG) for word in command.split()]
+        for name in names:
+            command = COMMANDS[name].split()
+            words = [word.format(items=items, buyers=buyers, log=LOG) for word in command]
             found[name] = measured(words, folder, "log.csv" if name == "query" else os.devnull)
             print(f"{items:,} × {buyers:,}: {name} {found[name]}", file=sys.stderr, flush=True)
     return found
@@ -69,25 +72,24 @@ def _within(value: float, most: float, unit: str = "") -> str:
     return f"{value:.1f}{unit}{'' if value <= most else f' (missed {most:g})'}"
 
 
-def table() -> Iterator[object]:
-    most = int(os.environ.get("ITEMS") or 10_000_000)
-    _run(2000, 10)  # so that no timed command compiles
-    for small, large in (
-        ((most // 10, most // 1000), (most, most // 100)),
-        ((most // 100, 10), (most // 10, 10)),
-    ):
-        sizes = [f"{items:,} × {buyers:,}" for items, buyers in (small, large)]
-        yield f"| command | {sizes[0]} | {sizes[1]} | ratio | peak memory |"
-        yield "| --- " * 5 + "|"
-        before, after = _run(*small), _run(*large)
-        for name, (seconds, memory) in after.items():
-            most_ratio = MOST_EXPORT_RATIO if name == "export" else MOST_RATIO
-            cells = (
-                f"`{name}`",
-                f"{before[name][0]:.1f} s",
-                f"{seconds:.1f} s",
-                _within(seconds / before[name][0], most_ratio),
-                _within(memory, MOST_GIB, " GiB"),
-            )
-            yield f"| {' | '.join(cells)} |"
-        yield ""
+def growth(names: Iterable[str], small: tuple[int, int], large: tuple[int, int]) -> Iterator[str]:
+    """The sizes are items and buyers."""
+    _run(names, 2000, 10)  # so that no timed command compiles
+    sizes = [f"{items:,} × {buyers:,}" for items, buyers in (small, large)]
+    yield f"| command | {sizes[0]} | {sizes[1]} | ratio | peak memory |"
+    yield "| --- " * 5 + "|"
+    before, after = _run(names, *small), _run(names, *large)
+    for name, (seconds, memory) in after.items():
+        most_ratio = MOST_EXPORT_RATIO if name == "export" else MOST_RATIO
+        cells = (
+            f"`{name}`",
+            f"{before[name][0]:.1f} s",
+            f"{seconds:.1f} s",
+            _within(seconds / before[name][0], most_ratio),
+            _within(memory, MOST_GIB, " GiB"),
+        )
+        yield f"| {' | '.join(cells)} |"
+
+
+def table() -> Iterator[str]:
+    return growth(USUAL, (ITEMS // 10, ITEMS // 1000), (ITEMS, ITEMS // 100))

@@ -1,7 +1,10 @@
 """The dual solver beside cvxpy, with the faster of Clarabel and ECOS."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from itertools import product
 
 import cvxpy as cp
 import numpy as np
@@ -15,6 +18,8 @@ from budgetlab.design.problem import Problem, Settings, build_problem, inverse_s
 from budgetlab.errors import BudgetlabError
 from budgetlab.market import Market
 from budgetlab.simulation.generator import Recipe, generate_market
+
+Peer = tuple[str, str]  # a solver and a formulation
 
 
 def _plain(problem: Problem, solver: str) -> float:
@@ -42,32 +47,46 @@ def _scaled(problem: Problem, solver: str) -> float:
     return inverse_sum(problem.weight, solve_conic(problem, solver).probability)
 
 
-def _row(name: str, market: Market, method: str, target: float) -> Row:
-    problem = build_problem(market, Settings(method))
-    seconds, solution = best_time(lambda: solve_dual(problem), 7)
-    objective, peers = inverse_sum(problem.weight, solution.probability), {}
-    for solver in ("CLARABEL", "ECOS"):
-        for formulation in (_scaled, _plain):
-            with suppress(BudgetlabError, cp.SolverError, AssertionError):  # A failure is no peer.
-                taken, found = best_time(lambda: formulation(problem, solver), 1)  # noqa: B023
-                require_same(objective, found, 1e-5, name)
-                peers[solver] = min(taken, peers.get(solver, np.inf))
-    assert solution.prices is not None
-    times = ", ".join(f"{solver} {taken:.3g} s" for solver, taken in peers.items())
-    note = f"{np.count_nonzero(solution.prices[:, 0]):,} of {market.buyers:,} budgets bind; {times}"
-    return Row(f"`{method}`, {name}", seconds, min(peers.values()), "s", target, note=note)
+_FORMULATIONS = {"scaled": _scaled, "plain": _plain}
+_PEERS = [*product(("CLARABEL", "ECOS"), _FORMULATIONS)]
+
+
+def _peer_times(problem: Problem, peers: Iterable[Peer]) -> Iterator[tuple[float, Peer]]:
+    """Of those that reach budgetlab's objective."""
+    objective = inverse_sum(problem.weight, solve_dual(problem).probability)
+    for solver, formulation in peers:
+        with suppress(BudgetlabError, cp.SolverError, AssertionError):  # A failure is no peer.
+            taken, found = best_time(partial(_FORMULATIONS[formulation], problem, solver), 1)
+            require_same(objective, found, 1e-5, "the objective")
+            yield taken, (solver, formulation)
+
+
+def _fastest_peer(problem: Problem, smaller: Problem | None) -> tuple[float, Peer]:
+    """All four take minutes on a large market, so they race on a smaller one of the same kind."""
+    if smaller is None:
+        return min(_peer_times(problem, _PEERS))
+    ranked = [peer for _, peer in sorted(_peer_times(smaller, _PEERS))]
+    return next(_peer_times(problem, dict.fromkeys([*ranked, *_PEERS])))
+
+
+def _rows(name: str, market: Market, smaller: Market | None, target: float) -> Iterator[Row]:
+    for method in ("optimal", "paper"):
+        problem = build_problem(market, Settings(method))
+        seconds, solution = best_time(partial(solve_dual, problem), 7)
+        taken, peer = _fastest_peer(problem, smaller and build_problem(smaller, Settings(method)))
+        assert solution.prices is not None
+        binding = np.count_nonzero(solution.prices[:, 0])
+        note = f"{binding:,} of {market.buyers:,} budgets bind; {', '.join(peer)}"
+        yield Row(f"`{method}`, {name}", seconds, taken, "s", target, note=note)
 
 
 def table() -> Iterator[object]:
     yield HEADER
     recipes = [Recipe(14_000, 6000, spread=spread, predictable=1) for spread in (0.25, 1.5)]
-    cases = [
-        (f"{r.items:,} × {r.buyers:,}, spread {r.spread}", generate_market(r, 0), 300)
-        for r in (*recipes, Recipe(100_000, 1000, predictable=1))
-    ]
-    for name, case, target in (
-        *cases,
-        *((f"`{name}`", real(name), 60) for name in ("adx", "ipinyou")),
-    ):
-        for method in ("optimal", "paper") if case else ():
-            yield _row(name, case[0], method, target)
+    for recipe in (*recipes, Recipe(100_000, 1000, predictable=1)):
+        name = f"{recipe.items:,} × {recipe.buyers:,}, spread {recipe.spread}"
+        fifth = replace(recipe, items=recipe.items // 5, buyers=recipe.buyers // 5)
+        yield from _rows(name, generate_market(recipe, 0)[0], generate_market(fifth, 0)[0], 300)
+    for name in ("adx", "ipinyou"):
+        if case := real(name):
+            yield from _rows(f"`{name}`", case[0], None, 60)
