@@ -56,7 +56,7 @@ _lower: Callable[..., Any] = inlined(formulas.lower_bound)
 _capacity: Callable[..., Any] = inlined(formulas.item_capacity)
 
 
-@kernel
+@inlined
 def _pace(own: Floats, item: float, expected: float) -> float:
     """The buyer's allowance, as a multiple of the mixture's usage."""
     if own[_PATH] == 0:
@@ -66,7 +66,7 @@ def _pace(own: Floats, item: float, expected: float) -> float:
     return float(1 + _SLACK_USED * max(own[LIMIT] / cautious - 1, 0.0))
 
 
-@kernel
+@inlined
 def _credit(own: Floats, allowed: float, use: float) -> float:
     """How far usage may stray from its allowance.
 
@@ -77,7 +77,7 @@ def _credit(own: Floats, allowed: float, use: float) -> float:
     return float(_CREDIT * (own[LIMIT] - allowed) + np.sqrt(own[_RECENT] + use * use) / 2)
 
 
-@kernel
+@inlined
 def _price(own: Floats, pool: Floats, state: Floats, use: float) -> float:
     """Pressure is the buyer's usage beyond its allowance, in units of the noise in that usage."""
     if own[LIMIT] == np.inf:
@@ -98,7 +98,7 @@ def _price(own: Floats, pool: Floats, state: Floats, use: float) -> float:
     return float(price * (tolerated / lag) ** 2 if lag > tolerated else price)
 
 
-@kernel
+@inlined
 def _most(own: Floats, state: Floats, use: float, mixed: float) -> float:
     """The largest x that keeps the buyer within its credit.
 
@@ -112,7 +112,7 @@ def _most(own: Floats, state: Floats, use: float, mixed: float) -> float:
     return float(max((allowed + _credit(own, allowed, use) - own[_USED]) / use, least))
 
 
-@kernel
+@inlined
 def _enter(
     own: Floats, pool: Floats, state: Floats, use: float, root: float, mixed: float, x: float
 ) -> None:
@@ -137,9 +137,9 @@ def _enter(
 def step(cells: Floats, decided: bool, ledger: Floats, state: Floats) -> None:
     """Fill one item's x, unless it is `decided` already, and enter it in the ledger."""
     rows = cells.reshape(-1, ROW_COLUMNS)
-    work = np.zeros((7, len(rows)))
+    work = np.zeros((8, len(rows)))
     root, lower, mixed, price, priced, most = work[0], work[1], work[2], work[3], work[4], work[5]
-    trust, controls = 1.0, 0.0
+    least, trust, controls = work[6], 1.0, 0.0
     for row in rows:
         controls += row[CONTROL]
         if row[CONTROL] + row[TREATMENT] > 0:
@@ -155,6 +155,8 @@ def step(cells: Floats, decided: bool, ledger: Floats, state: Floats) -> None:
         root[n] = np.sqrt(_weight(treatment - control, scale, row[SD], state[RHO]))
         mixed[n], most[n] = _mixture(control, treatment, state[SHARE]), 1.0
         lower[n] = _lower(control, treatment, mixed[n], state[FLOOR], state[KEPT])
+        # A candidate with a = 0 keeps its share of the mixture, which its path allows for.
+        least[n] = lower[n] if root[n] > 0 else mixed[n]
         if root[n] > 0:
             for kind, use in enumerate((row[COST], 1.0)):
                 paid = use * _price(own[kind], ledger[POOL, kind], state, use)
@@ -165,9 +167,8 @@ def step(cells: Floats, decided: bool, ledger: Floats, state: Floats) -> None:
             known = own[CAP, SEEN] + _HINDSIGHT * own[CAP, KNOWN]
             trust = min(trust, 1 - _TRUST_AFTER / (known + _TRUST_AFTER))
     if not decided:
-        # A candidate with a = 0 keeps its share of the mixture, which its path allows for.
-        least, capacity = np.where(root > 0, lower, mixed), _capacity(controls, state[KEPT])
-        solve_row(0, len(rows), root, least, price, priced, work[6], capacity)
+        capacity = _capacity(controls, state[KEPT])
+        solve_row(0, len(rows), root, least, price, priced, work[7], capacity)
         for n, row in enumerate(rows):
             row[X] = min(max(min(mixed[n] + trust * (priced[n] - mixed[n]), most[n]), lower[n]), 1)
     for n, row in enumerate(rows):

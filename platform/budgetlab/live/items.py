@@ -29,6 +29,7 @@ class Candidate(NamedTuple):
         return float(ramp_cost(*weights, *prices))
 
 
+_PLAIN, _WHOLE = (int, float), 1 + ROUNDING
 _OPTIONAL = (("cost", 0), ("mean", -LARGEST), ("sd", 0), ("control_cost", 0), ("treatment_cost", 0))
 _JSON_KINDS: dict[type, str] = {str: "text", list: "a list", dict: "an object"}
 
@@ -74,15 +75,15 @@ def as_number(name: str, value: Any, lowest: float = 0, highest: float = LARGEST
 def _number(
     buyer: str, name: str, value: Any, lowest: float = 0, highest: float = LARGEST
 ) -> float:
-    if type(value) in (int, float) and lowest <= value <= highest:
+    if type(value) in _PLAIN and lowest <= value <= highest:
         return float(value)
     return as_number(f"{name} for buyer {quoted(buyer)}", value, lowest, highest)
 
 
 def _any_candidate(buyer: str, given: Mapping[str, Any]) -> Candidate:
     """A policy with a share and no price of its own pays `cost`."""
-    control = _number(buyer, "control", given.get("control"), 0, 1 + ROUNDING)
-    treatment = _number(buyer, "treatment", given.get("treatment"), 0, 1 + ROUNDING)
+    control = _number(buyer, "control", given.get("control"), 0, _WHOLE)
+    treatment = _number(buyer, "treatment", given.get("treatment"), 0, _WHOLE)
     cost, mean, sd, first, second = [
         None if (value := given.get(name)) is None else _number(buyer, name, value, lowest)
         for name, lowest in _OPTIONAL
@@ -112,8 +113,8 @@ def checked_candidates(candidates: Iterable[Mapping[str, Any]]) -> list[Candidat
             usual = (
                 type(cost) is float
                 and 0 <= cost <= LARGEST
-                and type(control) in (int, float)
-                and type(treatment) in (int, float)
+                and type(control) in _PLAIN
+                and type(treatment) in _PLAIN
                 and 0 <= control <= 1
                 and 0 <= treatment <= 1
                 and (mean is None or (type(mean) is float and -LARGEST <= mean <= LARGEST))
@@ -128,14 +129,15 @@ def checked_candidates(candidates: Iterable[Mapping[str, Any]]) -> list[Candidat
             )
             found.append(candidate)
             buyers.add(buyer)
-            controls, treatments = controls + candidate.control, treatments + candidate.treatment
+            controls += candidate.control
+            treatments += candidate.treatment
     except (AttributeError, TypeError):
         raise BudgetlabError(
             "candidates must be a list of objects with buyer_id, cost, control and treatment."
         ) from None
     if len(buyers) < len(found):
         raise BudgetlabError("A buyer is repeated. Give each buyer one candidate.")
-    if max(controls, treatments) > 1 + ROUNDING:
+    if controls > _WHOLE or treatments > _WHOLE:
         raise BudgetlabError(
             "A policy's shares add up to more than 1. It gives out an item at most once."
         )
