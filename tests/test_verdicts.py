@@ -25,6 +25,7 @@ def cell_of(word, question, runs=RUNS):
         ("hard A/A, 10%", "12 clicks"),
         (EXACT, "equal"),
         ("large late items, optimal, skip", "20% gain"),
+        ("large late items, wrong predictions, skip", "20% gain"),
         ("stop past the budget", "equal"),
         ("stop well short of the budget", "equal"),
         ("paced auctions, other tie-breaks", "cost"),
@@ -34,6 +35,11 @@ def test_few_verdicts_are_wrong_and_few_are_withheld(word, question):
     cell = cell_of(word, question)
     assert not cell.missed
     assert cell.withheld.mean < 0.2  # A policy may buy an item that no budget could.
+
+
+@pytest.mark.parametrize("word", ["hard lognormal(2) against", "against cheap, lognormal(1.7)"])
+def test_a_heavy_tail_in_one_arm_gets_a_warning(word):
+    assert cell_of(word, "equal", runs=20).warned.mean > 0.8
 
 
 def test_a_small_gain_is_found_where_it_can_be():

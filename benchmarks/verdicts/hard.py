@@ -77,6 +77,15 @@ def large_items(rng: np.random.Generator, lift: float = 1.0, buyers: int = 10) -
     return World(market, {"utility": utility, "more": utility * (1 + 0.2 * treatment)})
 
 
+def mispredicted(rng: np.random.Generator, spread: float) -> World:
+    """The large items again, with uneven costs, and predictions that know nothing of size."""
+    world = large_items(rng)
+    market, size = world.market, world.market.candidates
+    scale, mean = np.exp(-spread * rng.random(size)), lognormal(rng, spread, size)
+    market = replace(market, cost=market.cost * scale, mean=mean, sd=mean / 2, has_mean=True)
+    return World(market, {name: values * scale for name, values in world.logged.items()})
+
+
 def dear_against_cheap(rng: np.random.Generator, spread: float, items: int = 3000) -> World:
     """Treatment buys the dearest items and control all the rest, which cost as much in all."""
     cost = lognormal(rng, spread, items)
@@ -126,10 +135,21 @@ CASES = [
     ),
     *(
         Case(
+            f"large late items, {name} predictions, {rule}",
+            partial(mispredicted, spread=spread),
+            _LARGE,
+            throttle=rule,
+        )
+        for name, spread in (("flat", 0), ("wrong", 0.3))
+        for rule in ("random", "skip")
+    ),
+    *(
+        Case(
             f"dear against cheap, lognormal({spread})",
             partial(dear_against_cheap, spread=spread),
             {"equal": verdict(0)},
             runs=400,
+            limit=spread > 1,  # Only treatment has the tail.
         )
         for spread in (1, 1.7)
     ),

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 from benchmarks.verdicts.grid import DESIGNS
-from benchmarks.verdicts.hard import a_a, crowding
+from benchmarks.verdicts.hard import a_a, crowding, mispredicted
 from benchmarks.verdicts.running import Run
 from budgetlab.inference.estimates import Status
 from budgetlab.inference.moments import ASSISTED
@@ -66,6 +66,21 @@ def test_a_plan_foresees_crowding(experiment):
     experiment.design("bernoulli")
     plan = experiment.plan(throttle="skip")
     assert plan.traffic_std_error == pytest.approx(crowded_spread(world.market))
+
+
+def test_dear_candidates_that_went_unseen_count_as_if_utility_grew_with_cost():
+    world = mispredicted(np.random.default_rng(0), 0)
+    market = world.market
+    run = run_of(replace(world, logged={"utility": 2 * market.cost}), "optimal")
+    assert market.cost[run.served].max() == 1
+    unseen = 2 * (market.cost - 1) @ market.treatment
+    found = measured(run).intervals(0.05)
+    assert found.effect[ASSISTED, 0] == pytest.approx(2 * market.difference @ market.cost - unseen)
+    # The rest is traffic.
+    assert unseen < found.std_error[ASSISTED, 0] < 1.05 * unseen
+    trials = Trials(Scenario(market, run.probability, "skip", 2 * market.cost))
+    simulated = trials.intervals(trials.draw(0, 0, 1), 0.05).std_error[ASSISTED, 0]
+    assert simulated == pytest.approx(found.std_error[ASSISTED, 0])
 
 
 def test_a_small_arm_that_saw_nothing_takes_the_pooled_variance():

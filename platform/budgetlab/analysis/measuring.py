@@ -51,7 +51,15 @@ class _StoredSample:
     def candidates(self) -> Candidates:
         part, prices = self.origin, ["coalesce(control_cost, 0)", "coalesce(treatment_cost, 0)"]
         prices = prices if part.has_two_prices else ["cost", "cost"]
-        wanted = ["item_key", "buyer_key", "control", "treatment", self._prediction, *prices]
+        wanted = [
+            "item_key",
+            "buyer_key",
+            "control",
+            "treatment",
+            self._prediction,
+            "cost",
+            *prices,
+        ]
         distinct = [*dict.fromkeys(wanted)]
         columns = dict(zip(distinct, part.columns(*distinct), strict=True))
         return Candidates(*(columns[name] for name in wanted))

@@ -191,14 +191,3 @@ def shifted(fit: Fit, offset: float) -> Fit:
         points=Points(*(fit.points + offset * ones)),
         precision=NOISE * share + _GRAIN,
     )
-
-
-def unseen_error(fit: Fit) -> Floats:
-    """(2, n): what each arm misses if utility grows in proportion to the prediction, where all of
-    its observations have one prediction and its other candidates do not."""
-    line = fit.line
-    blind = (fit.moments.rows >= FEWEST_FOR_SLOPE) & (line.leverage_slope == 0)
-    gap = divide(-line.drift, np.maximum(np.abs(line.centre), np.abs(line.centre + line.drift)))
-    return np.where(blind & (np.abs(gap) > 1e-6), line.intercept * gap * fit.population.mass, 0)[
-        ARMS
-    ]

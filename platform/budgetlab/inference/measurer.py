@@ -12,7 +12,7 @@ import numpy as np
 
 from budgetlab.errors import require
 from budgetlab.inference.estimates import Lack, Measurement, Status, all_zero, judge
-from budgetlab.inference.fit import Fit, Points, fit_moments, identical, shifted, unseen_error
+from budgetlab.inference.fit import Fit, Points, fit_moments, identical, shifted
 from budgetlab.inference.grouping import Keyed
 from budgetlab.inference.moments import ASSISTED, SHARED, BuyerSums, Moments, Powers, Terms, divide
 from budgetlab.inference.passes import (
@@ -37,9 +37,9 @@ from budgetlab.inference.sample import COST, Metric, Replays, Sample, Slices, Su
 from budgetlab.inference.tails import tails_of
 from budgetlab.inference.traffic import (
     FEWEST_PERIODS,
+    Budgets,
     Deviations,
     coefficients,
-    crowded,
     over_items,
     over_periods,
     over_replays,
@@ -48,12 +48,12 @@ from budgetlab.inference.traffic import (
     replayed,
     with_crowding,
 )
+from budgetlab.inference.unseen import unseen_terms
 from budgetlab.inference.variance import (
     Sources,
     buyer_residuals,
     throttling_terms,
     total_uncertainty,
-    unseen_terms,
 )
 from budgetlab.market import Floats, Ints, group_sums
 
@@ -124,8 +124,8 @@ class Measurer:
         )
         items = self.items if first_items is None else min(first_items, self.items)
         pairs = [(metric.top, metric.bottom) for metric in metrics]
-        stopped = crowded(self._usage, self.limits, self.items)
-        scope = Scope(slices or Slices(), caps or {}, items, stopped)
+        budgets = Budgets.of(self._usage, self.limits, self.items)
+        scope = Scope(slices or Slices(), caps or {}, items, budgets)
         found = _Measuring(self, scope, pairs).results()
         return [found[pair] for pair in pairs]
 
@@ -222,7 +222,7 @@ class _Measuring:
         line = (fit.line.intercept[:, column], fit.line.slope[:, column], fit.means[0][:, column])
         points = Points(*(fit.points + price * spends))
         known = [coefficients(fit, price)]
-        if self.scope.stopped is not None and self.replays is None:
+        if self.scope.budgets.stopped is not None and self.replays is None:
             known.append(with_crowding(known[0], population, points))
         return _Side(fit, points, known, buyer_residuals(sums, *line, whole))
 
@@ -279,13 +279,13 @@ class _Measuring:
 
     def _sources(self, target: Target, sums: Spreads, traffic: list[Powers]) -> Sources:
         top, (buyer, column) = self.sides[target.top], self.tied
-        unseen = unseen_terms(unseen_error(top.fit))
+        unseen = unseen_terms(top.fit)
         if target.bottom is None or target.gradients is None:
             residuals, unseen = top.residuals / target.unit[column], Terms(*(unseen / target.unit))
         else:
             bottom = self.sides[target.bottom]
             residuals = ratio_residuals(top.residuals, bottom.residuals, target.gradients, column)
-            below = unseen_terms(unseen_error(bottom.fit))
+            below = unseen_terms(bottom.fit)
             unseen = twin_ratio_terms(unseen, below, target.gradients)
         terms = throttling_terms(residuals, self.run.covariance[buyer].transpose(1, 2, 0))
         count = self.scope.slices.count
@@ -327,6 +327,7 @@ class _Measuring:
             status = judge(fit, uncertainty, *lacks, sampled=sampled, priced=priced)
             tails = None
             if sampled and self.scope.slices.count == 1:
-                tails = tails_of(sums.tails, sums.spread, bool(uncertainty.exact[ASSISTED, 0]))
+                exact = bool(uncertainty.exact[ASSISTED, 0])
+                tails = tails_of(sums.tails, sums.spread, fit.moments, exact)
             found[pair] = Measurement(fit, points, uncertainty, status, sampled, tails)
         return found

@@ -5,7 +5,8 @@ The last axis of every array counts separate analyses: segments, or simulated tr
 For a candidate, d = treatment − control. Its group is GAINED (d > 0), LOST (d < 0), SHARED (d = 0)
 or UNUSED (neither policy gives it anything). Its mass b is |d|, or the common share if d = 0, and
 its overlap s is min(control, treatment). μ is its prediction, or without one its cost, and m that
-less its group's centre. u is its observed value, x its design probability and p its propensity.
+less its group's centre. c is its listed cost, u its observed value, x its design probability
+and p its propensity.
 """
 
 from typing import NamedTuple
@@ -44,6 +45,7 @@ class Population(NamedTuple):
     mass_mean: Floats  # Σ b·μ
     overlap: Floats  # Σ s
     overlap_mean: Floats  # Σ s·μ
+    mass_cost: Floats  # Σ b·c, over those that cost no more than the budget
     control_spend: Floats  # Σ w⁰·c⁰; this and the rest need not be split by group
     extra_spend: Floats  # Σ w¹·c¹ − w⁰·c⁰
     control_crowding: Floats  # control's spend for the buyers whose budgets stop it
@@ -71,6 +73,9 @@ class Moments(NamedTuple):
     plugin_overlap: Floats  # Σ s/x, then times u
     plugin_overlap_u: Floats
     weight_squares: Floats  # Σ (b/p)²
+    weight_c: Floats  # Σ b/p times c, m·c and c²
+    weight_mc: Floats
+    weight_cc: Floats
 
 
 class BuyerSums(NamedTuple):

@@ -100,7 +100,7 @@ class Fitting:
             m = rows.prediction - rows.by.at(self.centre[rows.group])
             values = [rows.values(total, self.offsets) for total in self.sums]
             (weight, plugin), (overlap, plugin_overlap) = rows.weights, rows.overlaps
-            one, weight_m = np.ones(len(m)), weight * m
+            one, weight_m, c = np.ones(len(m)), weight * m, rows.observed.cost[rows.place]
             for sums, u in zip(moments[:, :, rows.group], values, strict=True):
                 into = Moments(*sums)
                 for field, terms, factor in (
@@ -118,6 +118,9 @@ class Fitting:
                     (into.plugin_overlap, plugin_overlap, one),
                     (into.plugin_overlap_u, plugin_overlap, u),
                     (into.weight_squares, weight, weight),
+                    (into.weight_c, weight, c),
+                    (into.weight_mc, weight_m, c),
+                    (into.weight_cc, weight * c, c),
                 ):
                     rows.by.add(field, terms, factor)
             if rows.group != SHARED and self.tied.any():

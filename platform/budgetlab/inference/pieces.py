@@ -11,8 +11,8 @@ from budgetlab.inference.fit import Fit, Line, left_out_residual
 from budgetlab.inference.grouping import BySlice, numbered_keys
 from budgetlab.inference.moments import ESTIMATORS, GAINED, LOST, UNUSED, Terms, grouped
 from budgetlab.inference.sample import Observed, Sample, Slices, Sum
-from budgetlab.inference.traffic import tally
-from budgetlab.market import Flags, Floats, Indices, Ints
+from budgetlab.inference.traffic import Budgets, tally
+from budgetlab.market import Floats, Indices, Ints
 
 _ROWS = 1 << 15
 
@@ -24,7 +24,7 @@ class Scope:
     slices: Slices
     caps: Mapping[str, float]
     items: int  # only this many of the first
-    stopped: Flags | None  # from `crowded`
+    budgets: Budgets
 
 
 @dataclass
@@ -145,4 +145,4 @@ class Pieces:
         """The keys slice·width + unit that occur, and their Populations. `unit` is by candidate."""
         for rows, slices in self.candidates():
             keys, place = numbered_keys(slices * width + (0 if unit is None else unit[rows]))
-            yield keys, tally(self.sample.candidates, rows, place, len(keys), self.scope.stopped)
+            yield keys, tally(self.sample.candidates, rows, place, len(keys), self.scope.budgets)

@@ -77,13 +77,14 @@ class Observed(NamedTuple):
 
 
 class Candidates(NamedTuple):
-    """All of them, served or not, in the same order. With one price, the last two are the same."""
+    """All of them, served or not, in the same order. With one price, the last three are equal."""
 
     item: Indices
     buyer: Indices
     control: Floats
     treatment: Floats
     prediction: Floats
+    cost: Floats  # the listed one
     control_cost: Floats
     treatment_cost: Floats
 
@@ -92,7 +93,9 @@ class Candidates(NamedTuple):
         two = market.prices
         prices = (two.control, two.treatment) if two else (market.cost, market.cost)
         shares = (market.control, market.treatment)
-        return cls(market.item, market.buyer, *shares, market.prediction, *prices)
+        return cls(
+            market.item, market.buyer, *shares, market.prediction, market.listed_cost, *prices
+        )
 
     def spends(self, rows: slice) -> tuple[Floats, Floats]:
         """Control's and treatment's."""

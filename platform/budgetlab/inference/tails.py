@@ -5,13 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from budgetlab.inference.moments import ASSISTED, GAINED, LOST, Spread
+from budgetlab.inference.moments import ARMS, ASSISTED, GAINED, LOST, Moments, Spread, divide
 from budgetlab.market import Floats, Indices
 
 ARM_NAMES = {GAINED: "treatment", LOST: "control"}
 _OUTLYING = 10  # times the mean of the other events. One of a few clicks is no outlier.
 _FEW_ROWS = 20
 _EVENTS_PER_ROW = 25  # With fewer, the events are rare and not heavy, and a cap would not help.
+# A tail that only one arm has skews the estimate, and a run that missed its end looks milder.
+_LOPSIDED, _LOPSIDED_EVENTS_PER_ROW = 4, 8
 
 
 class Dominant(NamedTuple):
@@ -90,16 +92,20 @@ def _dominant(sums: TailSums) -> Dominant | None:
     return None
 
 
-def _heavy(sums: TailSums, variances: Floats) -> Heavy | None:
+def _heavy(sums: TailSums, variances: Floats, weights: Floats) -> Heavy | None:
     arm = int(variances.argmax())
     if not sums.fourth[arm] > 0:
         return None
     rows = float(variances[arm] ** 2 / sums.fourth[arm])
-    if rows >= min(_FEW_ROWS, sums.events[arm] / _EVENTS_PER_ROW):
+    residual = divide(variances, weights)
+    lopsided = residual[arm] > _LOPSIDED * residual.min()
+    per_row = _LOPSIDED_EVENTS_PER_ROW if lopsided else _EVENTS_PER_ROW
+    if rows >= min(_FEW_ROWS, sums.events[arm] / per_row):
         return None
     return Heavy(ARM_NAMES[arm], rows, float(variances[arm] / variances.sum()))
 
 
-def tails_of(sums: TailSums, spread: Spread, exact: bool) -> Tails:
+def tails_of(sums: TailSums, spread: Spread, moments: Moments, exact: bool) -> Tails:
     """`exact` says that the residuals are only rounding."""
-    return Tails(_dominant(sums), None if exact else _heavy(sums, spread.arm_yy[ASSISTED, :, 0]))
+    variances, weights = spread.arm_yy[ASSISTED, :, 0], moments.weight_squares[ARMS, 0]
+    return Tails(_dominant(sums), None if exact else _heavy(sums, variances, weights))

@@ -5,6 +5,7 @@ formula serves the populations of single items, of periods and of replayed repli
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,7 +27,7 @@ from budgetlab.inference.moments import (
     grouped,
 )
 from budgetlab.inference.sample import Candidates, Replays
-from budgetlab.market import Flags, Floats, Indices, Ints, Use, group_sums
+from budgetlab.market import Flags, Floats, Indices, Ints, Use, group_sums, spend_limit
 
 FEATURES = len(Population._fields) * UNUSED  # a Population, flattened
 FEWEST_PERIODS = 3
@@ -45,29 +46,33 @@ def leaves_items(served: Floats, items: int) -> Flags:
     return served < _ALL_SERVED * items
 
 
-def crowded(usage: Floats, limits: Floats, items: int) -> Flags | None:
-    """(2, buyers): whose budget may stop each policy, so that one dear item crowds out others.
+class Budgets(NamedTuple):
+    amount: Floats  # (buyers,)
+    # (2, buyers): whose may stop each policy, so that one dear item crowds out others; None if none
+    stopped: Flags | None
 
-    None if nobody's does. `usage` is (2, buyers, 2), as from `Candidates.usage`.
-    """
-    spend, served = np.moveaxis(usage, -1, 0)
-    stopped = (
-        pressed(spend, Use.of(limits).spend) & leaves_items(served.sum(axis=1), items)[:, None]
-    )
-    return stopped if stopped.any() else None
+    @classmethod
+    def of(cls, usage: Floats, limits: Floats, items: int) -> "Budgets":
+        """`usage` is (2, buyers, 2), as from `Candidates.usage`."""
+        (spend, served), amount = np.moveaxis(usage, -1, 0), Use.of(limits).spend
+        stopped = pressed(spend, amount) & leaves_items(served.sum(axis=1), items)[:, None]
+        return cls(amount, stopped if stopped.any() else None)
 
 
 def tally(
-    candidates: Candidates, rows: slice, unit: Ints | Indices, units: int, stopped: Flags | None
+    candidates: Candidates, rows: slice, unit: Ints | Indices, units: int, budgets: Budgets
 ) -> Floats:
-    """(FEATURES, units): the Population of each `unit` of those rows. `stopped` is `crowded`."""
+    """(FEATURES, units): the Population of each `unit` of those rows."""
     group, mass, overlap = grouped(candidates.control[rows], candidates.treatment[rows])
     prediction, cell = candidates.prediction[rows], group * np.int64(units) + unit
     control, treatment = candidates.spends(rows)
     extra = (treatment - control) * (np.abs(treatment - control) > NOISE * control)
-    by_group, spends = [mass, mass * prediction, overlap, overlap * prediction], [control, extra]
-    if stopped is not None:
-        spends += [*(stopped[:, candidates.buyer[rows]] * (control, treatment))]
+    buyer, cost = candidates.buyer[rows], candidates.cost[rows]
+    payable = cost * (cost <= spend_limit(budgets.amount[buyer]))
+    by_group = [mass, mass * prediction, overlap, overlap * prediction, mass * payable]
+    spends = [control, extra]
+    if budgets.stopped is not None:
+        spends += [*(budgets.stopped[:, buyer] * (control, treatment))]
     sums = np.zeros((len(Population._fields), UNUSED * units))
     for k, terms in enumerate(by_group + spends):
         if terms.any():

@@ -68,16 +68,6 @@ class Sources(NamedTuple):
     unit: Floats | float = 1.0
 
 
-def unseen_terms(error: Floats) -> Terms:
-    """An arm's `unseen_error` counts as one more observation."""
-    return Terms(
-        *(
-            np.broadcast_to(error * sign, (TWINS, *error.shape))
-            for sign in ([[1], [-1]], [[0], [1]])
-        )
-    )
-
-
 def residual_sums(
     inverse: Number,
     inverse_m: Number,

@@ -12,12 +12,14 @@ import numpy as np
 
 from budgetlab.compiled import inlined, lowest_bit, summing_kernel
 from budgetlab.inference.fit import left_out_residual
-from budgetlab.inference.moments import GAINED, LOST, SHARED, UNUSED
+from budgetlab.inference.moments import GAINED, LOST, SHARED, UNUSED, Moments
 from budgetlab.inference.variance import buyer_term, residual_sums
 from budgetlab.market import Flags, Floats, Indices
 from budgetlab.simulation.serving import ONE, Lottery, Words
 
-WEIGHT, PLUGIN_WEIGHT, CENTRED, INVERSE, OVERLAP, PLUGIN_OVERLAP = range(6)  # b/p b/x m 1/p s/p s/x
+# b/p, b/x, m, 1/p, s/p, s/x and c
+COLUMNS = WEIGHT, PLUGIN_WEIGHT, CENTRED, INVERSE, OVERLAP, PLUGIN_OVERLAP, COST = range(7)
+_MOMENTS = len(Moments._fields)
 _VALUE = INVERSE  # Once gathered, u takes that column.
 _ARM_YY, _ARM_YYY = 5, 7  # where those fields of Spread start, after its Powers
 Powers = tuple[float, float, float, float, float]
@@ -31,9 +33,9 @@ _buyer_term: Callable[..., Any] = inlined(buyer_term)
 def first_moments(
     served: Words, lottery: Lottery, cells: Floats, utility: Floats, overlaps: Flags
 ) -> Floats:
-    """(14, 3, trials): the fields of Moments."""
+    """(fields of Moments, 3, trials)"""
     sums, first_cell, members = (
-        np.empty((14, UNUSED, len(served))),
+        np.empty((_MOMENTS, UNUSED, len(served))),
         lottery.first_cell,
         lottery.members,
     )
@@ -41,6 +43,7 @@ def first_moments(
         row = np.uint64(min(trial, len(utility) - 1))
         for g in range(UNUSED):
             rows = w = wm = wmm = wu = wmu = s = sm = su = v = vu = t = tu = ww = 0.0
+            wc = wmc = wcc = 0.0
             overlapping = overlaps[g]
             for k in range(served.shape[1]):
                 base, word = np.uint64(first_cell[k]), served[trial, k] & members[g, k]
@@ -50,12 +53,14 @@ def first_moments(
                     rows, w, wm, wmm = rows + 1, w + weight, wm + weight * m, wmm + weight * m * m
                     wu, wmu, ww = wu + weight * u, wmu + weight * m * u, ww + weight * weight
                     v, vu = v + cells[e, PLUGIN_WEIGHT], vu + cells[e, PLUGIN_WEIGHT] * u
+                    c = cells[e, COST]
+                    wc, wmc, wcc = wc + weight * c, wmc + weight * m * c, wcc + weight * c * c
                     if overlapping:
                         overlap = cells[e, OVERLAP]
                         s, sm, su = s + overlap, sm + overlap * m, su + overlap * u
                         t, tu = t + cells[e, PLUGIN_OVERLAP], tu + cells[e, PLUGIN_OVERLAP] * u
-            found = (rows, w, wm, wmm, wu, wmu, s, sm, su, v, vu, t, tu, ww)
-            for field in range(14):
+            found = (rows, w, wm, wmm, wu, wmu, s, sm, su, v, vu, t, tu, ww, wc, wmc, wcc)
+            for field in range(_MOMENTS):
                 sums[field, g, trial] = found[field]
     return sums
 

@@ -8,24 +8,27 @@ import numpy as np
 
 from budgetlab.allocation.propensity import propensities
 from budgetlab.inference.estimates import Intervals, Measurement, all_zero, judge
-from budgetlab.inference.fit import Fit, fit_moments, shifted, unseen_error
+from budgetlab.inference.fit import Fit, fit_moments, shifted
 from budgetlab.inference.moments import TWINS, Moments, Powers, Spread, divide, grouped
 from budgetlab.inference.sample import Candidates, Replays
 from budgetlab.inference.traffic import (
+    Budgets,
     ItemMoments,
     coefficients,
-    crowded,
     over_whole_replays,
     population_of,
     replayed,
     tally,
     with_crowding,
 )
-from budgetlab.inference.variance import Sources, total_uncertainty, unseen_terms
+from budgetlab.inference.unseen import unseen_terms
+from budgetlab.inference.variance import Sources, total_uncertainty
 from budgetlab.market import Floats, Market
 from budgetlab.simulation.serving import Words, lay_out, serve
 from budgetlab.simulation.summing import (
     CENTRED,
+    COLUMNS,
+    COST,
     INVERSE,
     OVERLAP,
     PLUGIN_OVERLAP,
@@ -85,13 +88,14 @@ class Trials:
         )
         group, mass, overlap = grouped(market.control, market.treatment)
         self._candidates = every = Candidates.of(market)
-        self._stopped = crowded(every.usage(market.buyers), market.limits, market.items)
-        self.population = population_of(tally(every, slice(None), 0 * every.item, 1, None))
+        self._budgets = Budgets.of(every.usage(market.buyers), market.limits, market.items)
+        self.population = population_of(tally(every, slice(None), 0 * every.item, 1, self._budgets))
         if scenario.replays is not None:
             self._replicates = replayed(scenario.replays, np.zeros(market.buyers, np.int64))
         self._overlaps = self.population.overlap[:, 0] > 0
         self.candidates, self.lottery = rows, _ = lay_out(market, x, group)
-        self._cells = cells = np.empty((len(rows), 6))
+        self._cells = cells = np.empty((len(rows), len(COLUMNS)))
+        cells[:, COST] = every.cost[rows]
         cells[:, CENTRED] = (
             market.prediction[rows] - np.append(self.population.centre, 0.0)[group[rows]]
         )
@@ -140,13 +144,13 @@ class Trials:
     @cached_property
     def _items(self) -> ItemMoments:
         every, items = self._candidates, self.scenario.market.items
-        return ItemMoments(tally(every, slice(None), every.item, items, self._stopped))
+        return ItemMoments(tally(every, slice(None), every.item, items, self._budgets))
 
     def _traffic(self, fit: Fit) -> list[Powers]:
         known, replays = coefficients(fit), self.scenario.replays
         if replays is not None:
             return [over_whole_replays(known, self._replicates, replays.replicates)]
-        if self._stopped is None:
+        if self._budgets.stopped is None:
             return [self._items.powers(known)]
         return [
             *map(self._items.powers, (known, with_crowding(known, self.population, fit.points)))
@@ -165,7 +169,7 @@ class Trials:
             spread,
             throttling if len(self._covariance) else None,
             self._traffic(fit),
-            unseen_terms(unseen_error(fit)),
+            unseen_terms(fit),
         )
         uncertainty = total_uncertainty(fit, sources, self.scenario.market.items)
         status = judge(fit, uncertainty, all_zero(spread))
