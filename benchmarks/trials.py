@@ -2,7 +2,7 @@
 
 import multiprocessing
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -10,11 +10,26 @@ import numpy as np
 from benchmarks.diagnoses import prepared
 from benchmarks.harness import HEADER, Row, best_time, require_same
 from budgetlab.compiled import thread_count
-from budgetlab.inference.estimates import Intervals, all_zero, conclude, judge
-from budgetlab.inference.fit import MOST_LEVERAGE, fit_moments
-from budgetlab.inference.moments import BuyerSums, Moments, Spread, grouped
-from budgetlab.inference.variance import buyer_residuals, throttling_terms, total_variance
-from budgetlab.market import Floats, Ints
+from budgetlab.inference.estimates import Intervals, Measurement, all_zero, judge
+from budgetlab.inference.fit import fit_moments, left_out_residual, unseen_error
+from budgetlab.inference.moments import (
+    GAINED,
+    LOST,
+    TWINS,
+    BuyerSums,
+    Moments,
+    Powers,
+    Spread,
+    grouped,
+)
+from budgetlab.inference.variance import (
+    Sources,
+    buyer_residuals,
+    throttling_terms,
+    total_uncertainty,
+    unseen_terms,
+)
+from budgetlab.market import Floats, Indices, Ints
 from budgetlab.simulation.diagnosis import diagnose
 from budgetlab.simulation.generator import Recipe, generate_market
 from budgetlab.simulation.trials import Trials
@@ -41,6 +56,21 @@ def _numpy_serve(trials: Trials, rng: np.random.Generator) -> tuple[Ints, Floats
     return drawn, 1.0 * (spend - np.maximum.accumulate(before, axis=1) <= market.budget[buyer])
 
 
+def _spread(terms: list[tuple[Floats, Floats]], group: Indices) -> Spread:
+    """From each estimator's (batch, items) terms y and z."""
+
+    def sums(pairs: Iterable[tuple[Floats, Floats]]) -> Floats:
+        return np.array([np.einsum("ti,ti->t", *pair) for pair in pairs])
+
+    twins = [(y, y * y) for y, _ in terms[:TWINS]]
+    arms = [1.0 * (group == arm) for arm in (GAINED, LOST)]
+    arm_yy = np.array([sums((yy, arm) for arm in arms) for _, yy in twins])
+    arm_yyy = np.array([sums(zip([y * yy] * 2, arms, strict=True)) for y, yy in twins])
+    second = (sums((y, y) for y, _ in terms), sums(terms), sums((z, z) for _, z in terms))
+    fourth = sums((yy, yy) for _, yy in twins)
+    return Spread(Powers(*second, arm_yyy.sum(axis=1), fourth), arm_yy, arm_yyy)
+
+
 def _numpy_batch(trials: Trials, rng: np.random.Generator) -> Intervals:
     """The same draw, throttle and sums as the kernels, finished by the same formulas."""
     market, x, u = trials.scenario.market, trials.scenario.probability, trials.scenario.outcomes
@@ -53,19 +83,20 @@ def _numpy_batch(trials: Trials, rng: np.random.Generator) -> Intervals:
 
     w, o, v, t = b / p, s / p, b / x, s / x
     columns = np.stack(
-        [w**0, w, w * m, w * m * m, w * u, w * m * u, o, o * m, o * u, v, v * u, t, t * u]
+        [w**0, w, w * m, w * m * m, w * u, w * m * u, o, o * m, o * u, v, v * u, t, t * u, w * w]
     )
     in_group = group == np.arange(3)[:, None]
-    sums = (columns[:, None] * in_group).reshape(39, -1) @ served.T
-    fit = fit_moments(trials.population, Moments(*sums.reshape(13, 3, -1)))
+    sums = (columns[:, None] * in_group).reshape(42, -1) @ served.T
+    fit = fit_moments(trials.population, Moments(*sums.reshape(14, 3, -1)))
 
     cell = group[drawn] + 3 * np.arange(_BATCH)[:, None]
     _, intercept, slope, gain, gain_slope, drift, leverage, leverage_slope = (
         f.T.ravel()[cell] for f in fit.line
     )
     m_, u_ = m[drawn], u[drawn]
-    pull = np.minimum(w[drawn] * (leverage + leverage_slope * (m_ - drift) ** 2), MOST_LEVERAGE)
-    residual = (gain + gain_slope * m_) * (u_ - intercept - slope * m_) / (1 - pull)
+    pull = w[drawn] * (leverage + leverage_slope * (m_ - drift) ** 2)
+    miss = left_out_residual(u_ - intercept - slope * m_, slope * (m_ - drift), pull)
+    residual = (gain + gain_slope * m_) * miss
     terms = []
     for chance, (control, treatment) in zip((p, x), fit.means[..., None], strict=True):
         d, w0 = (market.difference / chance)[drawn] * kept, (market.control / chance)[drawn] * kept
@@ -74,13 +105,7 @@ def _numpy_batch(trials: Trials, rng: np.random.Generator) -> Intervals:
             (d * u_, w0 * u_),
             (d * (u_ - treatment) + w0 * (control - treatment), w0 * (u_ - control)),
         ]
-    squares = [y * y for y, _ in terms[:3]]
-    pairs = ([(y, y) for y, _ in terms], terms, [(z, z) for _, z in terms])
-    pairs += (
-        [(yy, y) for yy, (y, _) in zip(squares, terms, strict=False)],
-        [(yy, yy) for yy in squares],
-    )
-    spread = Spread(*(np.array([np.einsum("ti,ti->t", *pair) for pair in kind]) for kind in pairs))
+    spread = _spread(terms, group[drawn])
 
     owned = in_group[:2, None] & (market.buyer == np.arange(market.buyers)[:, None])
     sums = (np.stack([1 / p, m / p, u / p])[:, None, None] * owned).reshape(
@@ -92,8 +117,10 @@ def _numpy_batch(trials: Trials, rng: np.random.Generator) -> Intervals:
     throttling = throttling_terms(buyer_residuals(buyers, *line, buyers.inverse), covariance).sum(
         axis=2
     )
-    variance = total_variance(fit, spread, throttling, np.array([float(market.items)]))
-    return conclude(fit.points, variance, judge(fit, variance, all_zero(spread)), 0.05)
+    sources = Sources(spread, throttling, trials._traffic(fit), unseen_terms(unseen_error(fit)))
+    uncertainty = total_uncertainty(fit, sources, market.items)
+    status = judge(fit, uncertainty, all_zero(spread))
+    return Measurement(fit, fit.points, uncertainty, status).intervals(0.05)
 
 
 def _independent(count: int, barrier: Any, seconds: Any) -> None:
