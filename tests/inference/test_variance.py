@@ -32,19 +32,20 @@ def foreseen(stops="past"):
     return replace(world, market=replace(world.market, mean=world.logged["utility"], has_mean=True))
 
 
-def crowded_spread(market):
+def crowded_spread(market, more_items=0):
     """An item brings a policy its utility, less what its price would have bought on average."""
     control, treatment = (
         w * (market.mean - market.cost * (w @ market.mean) / (w @ market.cost))
         for w in (market.control, market.treatment)
     )
-    return np.std(treatment - control) * np.sqrt(market.items)
+    squares = (treatment - control - np.mean(treatment - control)) ** 2
+    return np.sqrt(squares.sum() + more_items * np.average(squares, weights=squares))
 
 
 @pytest.mark.parametrize("stops", ["at", "past", "well short of"])
 def test_a_dear_item_costs_a_policy_what_it_crowds_out(stops):
     run = run_of(world := foreseen(stops))
-    expected = crowded_spread(world.market)
+    expected = crowded_spread(world.market, more_items=2)
     assert measured(run).intervals(0.05).std_error[ASSISTED, 0] == pytest.approx(expected)
     trials = Trials(Scenario(world.market, run.probability, "skip", world.logged["utility"]))
     simulated = trials.intervals(trials.draw(0, 0, 3), 0.05)

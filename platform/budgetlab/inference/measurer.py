@@ -47,6 +47,7 @@ from budgetlab.inference.traffic import (
     population_of,
     replayed,
     with_crowding,
+    with_misfits,
 )
 from budgetlab.inference.unseen import unseen_terms
 from budgetlab.inference.variance import (
@@ -262,12 +263,12 @@ class _Measuring:
         known, items = target.known[0], self.scope.items
         if self.replays is not None and not self.by_item:
             return [over_replays(known, self.replicates, self.replays.replicates)], []
-        found = [
-            over_items(
-                Deviations(each, self.survey.population, items), powers, items - sums.touched
-            )
+        population, absent = self.survey.population, items - sums.touched
+        plain, *crowding = (
+            over_items(Deviations(each, population, items), powers, absent)
             for each, powers in zip(target.known, sums.traffic, strict=True)
-        ]
+        )
+        found = [plain, *map(with_misfits, crowding)]
         if self.replays is not None:  # They do not say which items moved.
             share = divide(sums.touched, sums.touched.sum())
             found.append(over_whole_replays(known, self.replicates, self.replays.replicates, share))

@@ -119,6 +119,13 @@ def with_crowding(known: Terms, population: Population, points: Points) -> Terms
     return found
 
 
+def with_misfits(crowding: Powers) -> Powers:
+    """An item that stopped a policy by not fitting is in none of its sums. So each policy counts
+    one more item, as large as those that carry the variance."""
+    scale = np.sqrt(1 + 2 * divide(crowding.yyyy, crowding.yy**2))
+    return Powers(*(each * scale**k for each, k in zip(crowding, (2, 2, 2, 3, 4), strict=True)))
+
+
 def _applied(known: Terms, features: Floats) -> Terms:
     return Terms(*(np.einsum("efn,fn->en", side, features) for side in known))
 

@@ -20,6 +20,7 @@ from budgetlab.inference.traffic import (
     replayed,
     tally,
     with_crowding,
+    with_misfits,
 )
 from budgetlab.inference.unseen import unseen_terms
 from budgetlab.inference.variance import Sources, total_uncertainty
@@ -152,9 +153,8 @@ class Trials:
             return [over_whole_replays(known, self._replicates, replays.replicates)]
         if self._budgets.stopped is None:
             return [self._items.powers(known)]
-        return [
-            *map(self._items.powers, (known, with_crowding(known, self.population, fit.points)))
-        ]
+        crowding = self._items.powers(with_crowding(known, self.population, fit.points))
+        return [self._items.powers(known), with_misfits(crowding)]
 
     def intervals(self, batch: Batch, alpha: float) -> Intervals:
         fit = self.fit(batch)
