@@ -11,7 +11,7 @@ from benchmarks.diagnoses import prepared
 from benchmarks.harness import HEADER, Row, best_time, require_same
 from budgetlab.compiled import thread_count
 from budgetlab.inference.estimates import Intervals, Measurement, all_zero, judge
-from budgetlab.inference.fit import fit_moments, left_out_residual, unseen_error
+from budgetlab.inference.fit import fit_moments, left_out_residual
 from budgetlab.inference.moments import (
     GAINED,
     LOST,
@@ -22,12 +22,12 @@ from budgetlab.inference.moments import (
     Spread,
     grouped,
 )
+from budgetlab.inference.unseen import unseen_terms
 from budgetlab.inference.variance import (
     Sources,
     buyer_residuals,
     throttling_terms,
     total_uncertainty,
-    unseen_terms,
 )
 from budgetlab.market import Floats, Indices, Ints
 from budgetlab.simulation.diagnosis import diagnose
@@ -82,12 +82,11 @@ def _numpy_batch(trials: Trials, rng: np.random.Generator) -> Intervals:
     np.put_along_axis(served, drawn, kept, 1)
 
     w, o, v, t = b / p, s / p, b / x, s / x
-    columns = np.stack(
-        [w**0, w, w * m, w * m * m, w * u, w * m * u, o, o * m, o * u, v, v * u, t, t * u, w * w]
-    )
+    columns = [w**0, w, w * m, w * m * m, w * u, w * m * u, o, o * m, o * u, v, v * u, t, t * u]
+    columns += [w * w, w * market.cost, w * m * market.cost, w * market.cost**2]
     in_group = group == np.arange(3)[:, None]
-    sums = (columns[:, None] * in_group).reshape(42, -1) @ served.T
-    fit = fit_moments(trials.population, Moments(*sums.reshape(14, 3, -1)))
+    sums = (np.stack(columns)[:, None] * in_group).reshape(-1, market.candidates) @ served.T
+    fit = fit_moments(trials.population, Moments(*sums.reshape(len(columns), 3, -1)))
 
     cell = group[drawn] + 3 * np.arange(_BATCH)[:, None]
     _, intercept, slope, gain, gain_slope, drift, leverage, leverage_slope = (
@@ -117,7 +116,7 @@ def _numpy_batch(trials: Trials, rng: np.random.Generator) -> Intervals:
     throttling = throttling_terms(buyer_residuals(buyers, *line, buyers.inverse), covariance).sum(
         axis=2
     )
-    sources = Sources(spread, throttling, trials._traffic(fit), unseen_terms(unseen_error(fit)))
+    sources = Sources(spread, throttling, trials._traffic(fit), unseen_terms(fit))
     uncertainty = total_uncertainty(fit, sources, market.items)
     status = judge(fit, uncertainty, all_zero(spread))
     return Measurement(fit, fit.points, uncertainty, status).intervals(0.05)

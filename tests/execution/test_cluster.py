@@ -4,6 +4,7 @@ import socket
 from pathlib import Path
 
 import pyarrow as pa
+import pyarrow.csv
 import pyarrow.parquet as pq
 import pytest
 
@@ -124,6 +125,44 @@ def test_results_hold_when_a_worker_is_killed_in_mid_run(
         Experiment(designed.path, scheduler=cluster.address).simulate(trials=200_000) == simulated
     )
     assert cluster.killed == 2
+
+
+def test_an_ingest_that_loses_a_worker_or_fails_leaves_no_trace_of_it(
+    experiment, parts, tmp_path, cluster, monkeypatch
+):
+    spread = Experiment(tmp_path / "spread.duckdb", scheduler=cluster.address)
+    for each, given in ((experiment, TABLES), (spread, parts)):
+        each.load(**given)
+        each.design("bernoulli")
+        each.assign(seed=5)
+    log, files = served_log(experiment), [tmp_path / f"log-{k}.csv" for k in range(4)]
+    for k, file in enumerate(files):
+        pyarrow.csv.write_csv(log[400 * k : 400 * k + 500], file)
+    experiment.ingest(files)
+    spread.ingest(files[0])
+    (bad := tmp_path / "bad.csv").write_text(
+        f"item_id,buyer_id,utility\n{IDS[0]},a,1\n{IDS[1]},a,\n"
+    )
+    with pytest.raises(BudgetlabError, match=r"bad\.csv, line 3"):
+        spread.ingest([files[1], bad])
+    assert column(spread, "SELECT count(*) FROM log_rows") == [500]
+
+    waits, wait, killed = [], workers._Cluster._result, cluster.killed
+
+    def kill_then_wait(self, future):
+        waits.append(future)
+        if len(waits) in (1, 10):  # while files are read, and while their rows are matched
+            cluster.replace_worker()
+        return wait(self, future)
+
+    monkeypatch.setattr(workers._Cluster, "_result", kill_then_wait)
+    spread.ingest(files[1:])
+    assert cluster.killed == killed + 2
+    for sql in ("SELECT item_id, value FROM observations", "SELECT item_id, status FROM log_rows"):
+        assert (
+            spread.query(f"{sql} ORDER BY 1").to_dict()
+            == experiment.query(f"{sql} ORDER BY 1").to_dict()
+        )
 
 
 def test_an_unreachable_scheduler_is_a_clear_error(cli, designed, monkeypatch):

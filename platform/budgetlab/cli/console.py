@@ -28,12 +28,18 @@ def _trim_process(words: Sequence[str]) -> None:
     atexit.register(gc.freeze)
 
 
+def _numba_is_probing() -> bool:
+    """It imports all of scipy.linalg to learn whether there is a BLAS, which no kernel uses."""
+    probing = sys.modules.get("numba.np.arraymath")
+    return probing is not None and not hasattr(probing, "_HAVE_BLAS")
+
+
 class _Without:
     def __init__(self, *modules: str) -> None:
         self.modules = modules
 
     def find_spec(self, name: str, *_: object) -> None:
-        if name in self.modules:
+        if name in self.modules or (name == "scipy.linalg" and _numba_is_probing()):
             raise ModuleNotFoundError(f"This command does without {name}.", name=name)
 
 

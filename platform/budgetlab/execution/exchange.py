@@ -11,7 +11,7 @@ from typing import NotRequired, TypedDict
 
 import numpy as np
 
-from budgetlab.allocation.propensity import propensities
+from budgetlab.allocation.propensity import Propensities, propensities
 from budgetlab.allocation.throttle import fitting, throttle
 from budgetlab.execution.work import Work
 from budgetlab.market import Flags, Floats
@@ -24,6 +24,7 @@ class Drawn(TypedDict):
     x: Floats
     drawn: NotRequired[Flags]
     order: NotRequired[Floats]  # under the random throttle
+    p: NotRequired[Floats]  # of buyers that were solved before, and NaN for the others
 
 
 Draw = Callable[[Part], Drawn]
@@ -65,11 +66,20 @@ def _fits(rule: str, sent: Arrays, limits: Floats) -> Flags:
     return fits
 
 
+def _propensities(rule: str, sent: Arrays, limits: Floats) -> Propensities:
+    solve = partial(propensities, rule, sent["buyer"], sent["cost"])
+    if "p" not in sent:
+        return solve(sent["x"], sent["difference"], limits)
+    due = np.isnan(sent["p"])
+    found = solve(sent["x"] * due, sent["difference"], limits)
+    return Propensities(np.where(due, found.propensity, sent["p"]), found.covariance)
+
+
 def _solve_bucket(rule: str, part: Part) -> Floats:
     limits, buckets = part.limits, part.count
     received = [part.fetch(f"sent-{source}-{part.number}", last=True) for source in range(buckets)]
     cuts, sent = np.cumsum([0, *(len(piece["x"]) for piece in received)]), _joined(received)
-    found = propensities(rule, sent["buyer"], sent["cost"], sent["x"], sent["difference"], limits)
+    found = _propensities(rule, sent, limits)
     solved = {"x": sent["x"], "p": found.propensity}
     if "drawn" in sent:
         solved |= {"drawn": sent["drawn"], "fits": _fits(rule, sent, limits)}

@@ -61,12 +61,17 @@ class _Keep:
         )
 
 
-def keep_run(work: Work, run: Run, design: StoredDesign, drawing: Draw) -> tuple[Run, pa.Table]:
-    """Throttle a draw and queue it. Returns the run as it will be, and its buyers' rows."""
+def keep_run(
+    work: Work, run: Run, design: StoredDesign, drawing: Draw, known: Floats | float = 0.0
+) -> tuple[Run, pa.Table]:
+    """Throttle a draw and queue it. Returns the run as it will be, and its buyers' rows.
+
+    `known` is the covariance of the buyers whose propensities come with the draw.
+    """
     assert run.throttle is not None
     key, rule = run.run_key, run.throttle
     work = work.under(design)
-    covariance = solve_by_buyer(work, drawing, rule)
+    covariance = solve_by_buyer(work, drawing, rule) + known
     task = _Keep(run, Predictor.of(work, design), work.catalog.market.predicted)
     sums = work.total(task, "Storing the run")
     run = replace(

@@ -110,8 +110,11 @@ def _new_run(work: Work, options: AssignOptions) -> tuple[Run, pa.Table]:
         throttle=options.throttle or default_throttle(design.method),
         seed=secrets.randbits(31) if options.seed is None else int(options.seed),
     )
-    hashed = _HashedDraw(f"{work.catalog.name}:{run.seed}:", design.design_key)
-    return keep_run(work, run, design, hashed.under(work.under(design), run.throttle))
+    work, hashed = (
+        work.under(design),
+        _HashedDraw(f"{work.catalog.name}:{run.seed}:", design.design_key),
+    )
+    return keep_run(work, run, design, hashed.under(work, run.throttle))
 
 
 def assign(target: Target, options: AssignOptions) -> Assigned:
