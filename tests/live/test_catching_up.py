@@ -6,6 +6,7 @@ import pyarrow as pa
 import pytest
 
 from budgetlab import Allocator, BudgetlabError, Experiment
+from budgetlab.execution import exchange
 from budgetlab.live import journal
 from markets import column, generated_tables
 
@@ -78,7 +79,10 @@ def test_catching_up_gives_the_views_of_one_load(tmp_path, monkeypatch, exposure
             assert column(daily, "SELECT finished FROM periods") == [True]
     assert column(daily, "SELECT finished FROM periods ORDER BY period") == [True, True, False]
     log.write_bytes(whole)
+    solved, solve = [], exchange.propensities
+    monkeypatch.setattr(exchange, "propensities", lambda *a: solved.append(a[3]) or solve(*a))
     assert daily.load(decisions=log).new_items == 0
+    assert 60 <= (solved[0] > 0).sum() <= 120  # the candidates of the last day only
     assert sum(b"item_id" in line for line in parsed) == 180
     daily.estimate(metrics=["utility"], alpha=0.1)
     assert views(daily) == views(once)

@@ -1,7 +1,8 @@
 """Load a live allocator's decision log as a market, its design and its run, in one transaction.
 
 A log that was loaded before is caught up with: its new lines join the stored rows, and all that
-follows from them is worked out again, so that the result is that of one load.
+follows from them is worked out again, so that the result is that of one load. Only the propensities
+of periods that were over are kept, since they take most of the time and cannot change.
 """
 
 from dataclasses import dataclass, replace
@@ -99,13 +100,20 @@ def _expected_items(log: Decisions, items: int) -> int | None:
     return None if log.named else expected if log.open_period else min(expected, items)
 
 
-def _keep_decisions(work: Work, log: Decisions, tables: Tables, run: Run) -> Work:
+def _keep_decisions(
+    work: Work, log: Decisions, tables: Tables, run: Run, reused: Earlier | None
+) -> Work:
     """Queue the design and the run, and return the work as it will be with them."""
     header, rows = log.header, tables.candidates
     draw: Drawn = {"x": writable(rows["probability"]), "drawn": writable(rows["drawn"])}
     solved = Solved(lambda _: draw["x"], expected_items=_expected_items(log, len(tables.items)))
     _, design = keep_design(charging(work, header.exposure), "paced", header.settings, solved)
-    run, _ = keep_run(work, replace(run, throttle="skip", seed=header.seed), design, lambda _: draw)
+    known: Floats | float = 0.0
+    if reused:
+        settled = reused.settled(len(rows), len(work.buyers))
+        draw["p"], known = settled.propensity, settled.covariance
+    run = replace(run, throttle="skip", seed=header.seed)
+    run, _ = keep_run(work, run, design, lambda _: draw, known)
     return replace(work, catalog=replace(work.catalog, designs=(design,), runs=(run,)))
 
 
@@ -163,12 +171,12 @@ def load_decisions(
     earlier = None if replacing else Earlier.of(catalog)
     if earlier is None:
         require_room(catalog, replacing)
-    reusing = earlier is not None and earlier.has_everything()
-    log = read_decisions(path, earlier.log if earlier else None, again=not reusing)
+    reused = earlier if earlier and earlier.has_everything() else None
+    log = read_decisions(path, earlier.log if earlier else None, again=not reused)
     same = earlier and earlier.run and log.file.rows == earlier.log.rows
     if same and (outcomes is None or catalog.market.has_outcomes):
         return _unchanged(catalog)
-    tables, notes = joined(earlier.tables() if earlier and reusing else None, log)
+    tables, notes = joined(reused.tables() if reused else None, log)
     if not len(tables.candidates):
         raise no_decisions(path)
 
@@ -183,7 +191,7 @@ def load_decisions(
     result, after = describe(replaced, changes, part, buyers, [summary], {})
     run = earlier.run if earlier and earlier.run else after.new_run(RUN, "live")
     work = Work(after, changes, [part], Threads(1), buyer_rows(buyers, summary.totals))
-    work = _keep_decisions(work, log, tables, run)
+    work = _keep_decisions(work, log, tables, run, reused)
     if run.log is not None:
         with catalog.session():  # Its rows are read from the file as it still is.
             observe_again(work, work.catalog.run(RUN))

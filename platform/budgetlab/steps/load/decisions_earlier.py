@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
+from budgetlab.allocation.propensity import Propensities
 from budgetlab.errors import BudgetlabError
 from budgetlab.formatting import counted, listing, quoted
 from budgetlab.inputs.reading.table import InputFile
@@ -54,6 +55,17 @@ class Earlier:
             catalog.table("live/items").add_column(0, "period", [period]).cast(ITEMS),
             catalog.table("live/candidates", **keys).select(CANDIDATES.names).cast(CANDIDATES),
         )
+
+    def settled(self, candidates: int, buyers: int) -> Propensities:
+        """Those of the periods that were over, which come first. The rest have NaN, and no K."""
+        assert self.run is not None
+        cells = self.catalog.table("live/settled_cells", run=self.run.run_key)
+        rows = self.catalog.table("live/settled_buyers", run=self.run.run_key)
+        found = Propensities(np.full(candidates, np.nan), np.zeros((buyers, 2, 2)))
+        found.propensity[: len(cells)] = cells["propensity"].to_numpy()
+        entries = [rows[name].to_numpy() for name in ("k_gained", "k_mixed", "k_mixed", "k_lost")]
+        found.covariance[: len(rows)] = np.column_stack(entries).reshape(-1, 2, 2)
+        return found
 
     def outcomes(self) -> pa.ChunkedArray:
         """Of the first candidates."""
