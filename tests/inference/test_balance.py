@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from benchmarks.markets import lumpy
-from benchmarks.sequences import draws
+from budgetlab.allocation.draw import draw
 from budgetlab.allocation.propensity import propensities
+from budgetlab.allocation.throttle import fitting, throttle
 from budgetlab.design.methods import solve
 from budgetlab.design.problem import Settings
 from budgetlab.inference.balance import (
@@ -29,6 +30,21 @@ CASES = {
     "throttled": (generate_market(Recipe(300, 40, spread=1), 0)[0], Settings("closed-form")),
     "lumpy": (lumpy(0)[0], Settings("bernoulli")),
 }
+
+
+def draws(market, x, rule, runs):
+    """For each run, which candidates are drawn, and which would be kept if drawn."""
+    rng = np.random.default_rng(0)
+    for _ in range(runs):
+        drawn = draw(market.item_start, x, rng.random(market.items))
+        if rule == "random":
+            fits, order = np.ones(len(x), bool), rng.random(drawn.sum())
+            fits[drawn] = throttle(
+                rule, market.buyer[drawn], market.cost[drawn], market.limits, order
+            )
+        else:
+            fits = fitting(rule, market.buyer, market.cost, drawn, market.limits)
+        yield drawn, fits
 
 
 def outside_p_value(market, rows, p):

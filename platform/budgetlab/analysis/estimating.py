@@ -12,6 +12,7 @@ from budgetlab.analysis.horizon import Horizon, horizon_of
 from budgetlab.analysis.judging import Judge
 from budgetlab.analysis.measuring import measurer_of
 from budgetlab.analysis.metrics import Columns
+from budgetlab.analysis.observing.units import require_summable
 from budgetlab.analysis.question import Question
 from budgetlab.analysis.reach import Reach, first_stall, rows_reach
 from budgetlab.analysis.rechecking import Utility, checks_for
@@ -55,6 +56,7 @@ def _asked(work: Work, run: Run, question: Question) -> _Asked:
     if name != "utility" and name in incomplete:
         return _Asked(name, None, horizon)
     brief = brief_of(question, Columns(log.metrics, incomplete), defaults)
+    require_summable(work.catalog, run, brief.metrics)
     stall = first_stall(work, run, brief, reach.items)
     if stall and question.so_far:
         horizon = horizon_of(work, run, stall)

@@ -1,8 +1,10 @@
 """The Jinja environment. Everything is escaped, unless a chart has marked it as markup."""
 
+import re
 from functools import cache
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup, escape
 
 from budgetlab.formatting import counted, number, percent, printable, roughly
 from budgetlab.version import __version__
@@ -22,10 +24,16 @@ def environment() -> Environment:
         "percent": percent,
         "counted": counted,
         "label": label,
+        "prose": prose,
         "roughly": roughly,
     }
     found.globals["version"] = __version__
     return found
+
+
+def prose(text: str) -> Markup:
+    """A sentence that was written for the terminal, with its `commands` set as code."""
+    return Markup(re.sub(r"`([a-z][\w -]*)`", r"<code>\1</code>", escape(printable(text))))
 
 
 def label(text: object) -> str:
