@@ -12,7 +12,6 @@ from budgetlab.analysis.horizon import Horizon, horizon_of
 from budgetlab.analysis.judging import Judge
 from budgetlab.analysis.measuring import measurer_of
 from budgetlab.analysis.metrics import Columns
-from budgetlab.analysis.observing.units import require_summable
 from budgetlab.analysis.question import Question
 from budgetlab.analysis.reach import Reach, first_stall, rows_reach
 from budgetlab.analysis.rechecking import Utility, checks_for
@@ -56,7 +55,10 @@ def _asked(work: Work, run: Run, question: Question) -> _Asked:
     if name != "utility" and name in incomplete:
         return _Asked(name, None, horizon)
     brief = brief_of(question, Columns(log.metrics, incomplete), defaults)
-    require_summable(work.catalog, run, brief.metrics)
+    if any(len(side.weights) > 1 for metric in brief.metrics for side in metric.sums):
+        from budgetlab.analysis.observing.units import require_summable  # It is slow to import.
+
+        require_summable(work.catalog, run, brief.metrics)
     stall = first_stall(work, run, brief, reach.items)
     if stall and question.so_far:
         horizon = horizon_of(work, run, stall)
