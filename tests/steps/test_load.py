@@ -124,9 +124,9 @@ def test_experiments_share_a_file_and_replacing_one_leaves_the_others(designed):
         if len(other.query(f"FROM _store.{name}"))
     ]
     assert filled == ["buyers", "candidates", "experiments", "files", "items", "units"]
-    for name in filled:
-        orphans = f"FROM _store.{name} ANTI JOIN _store.experiments USING (market_key)"
-        assert not len(other.query(orphans)), name
+    markets = set(column(other, "SELECT market_key FROM _store.experiments"))
+    for name in filled:  # A table's first column is its owner.
+        assert set(column(other, f"SELECT #1 FROM _store.{name}")) == markets, name
 
 
 def test_a_mistyped_renaming_is_refused(experiment):
