@@ -234,6 +234,24 @@ def test_two_currencies_in_nested_fields_are_refused(read, owner):
             read(source, columns={"budget": "limit.amount"})
 
 
+def test_currencies_in_the_formats_of_a_workbook(read, tmp_path):
+    def saved(*formats):
+        rows = [["buyer_id", "budget"], [], ["a", 100], ["b", 15000]]
+        book = openpyxl.load_workbook(path := workbook(tmp_path / "b.xlsx", *rows))
+        book.active["B3"].number_format, book.active["B4"].number_format = formats
+        book.save(path)
+        return path
+
+    with pytest.raises(BudgetlabError, match=r"row 4: budget .* not in \$, .* but in ¥"):
+        read(saved('"$"#,##0_);("$"#,##0)', "[$¥-411]#,##0"))
+    rows = read(saved('#,##0.00\\ "zł";[Red]-#,##0.00\\ "zł"', "[$-407]#,##0_€"))
+    assert (got(rows, "budget"), rows.provenance.units[0].currency) == ([100, 15000], "zł")
+
+
+def test_unix_time_that_looks_like_a_date_gets_a_note(read):
+    assert "as Unix time, 2052" in said(read("item_id,buyer_id,time\n1,a,2603141530\n", LOG))
+
+
 def test_what_is_not_two_currencies(read):
     assert read("buyer_id,budget,tier\na,100,$\nb,5,$$\n").rows == 2
     assert read("buyer_id,budget,original_currency,currency\na,9,JPY,USD\nb,5,EUR,USD\n").rows == 2

@@ -90,9 +90,8 @@ def _gather(job: Observing, feeds: Feeds, part: Part) -> Rows:
     if (arrival[1:] < arrival[:-1]).any():
         order = np.argsort(arrival, kind="stable")
         table, file = table.take(order), file[order]
-    item = places_in(table["item_id"], part.item_ids())
+    item = part.item_keys(table["item_id"])
     if (unknown := item < 0).any():
-        item = item.copy()
         item[unknown] = part.items + numbered(table["item_id"].filter(unknown))[0]
     return Rows(feeds, table, file, item)
 
@@ -169,16 +168,19 @@ def _strange_buyers(rows: Rows, status: Ints, buyers: Buyers) -> Ints:
     return np.asarray(astray[ids.is_valid().to_numpy() & (places_in(ids, buyers.ids) < 0)])
 
 
-def observe_part(job: Observing, part: Part) -> LogSums:
-    market = part.market()
-    served = None if job.from_elsewhere else Served.of(part.served(job.run_key))
-    if job.feeds is None:
-        assert served is not None
-        every, utility = np.ones(len(served.item), bool), part.outcomes()[served.position]
-        found = Matched(served, every, {"utility": utility}, served.position, None, every[:0])
-        return _keep_observed(job, part, market, found, market.items)
+def _observe_outcomes(job: Observing, part: Part) -> LogSums:
+    market, served = part.market(), Served.of(part.served(job.run_key))
+    every, utility = np.ones(len(served.item), bool), part.outcomes()[served.position]
+    found = Matched(served, every, {"utility": utility}, served.position, None, every[:0])
+    return _keep_observed(job, part, market, found, market.items)
 
-    rows = _gather(job, job.feeds, part)
+
+def observe_part(job: Observing, part: Part) -> LogSums:
+    if job.feeds is None:
+        return _observe_outcomes(job, part)
+    rows = _gather(job, job.feeds, part)  # Its join takes much memory, so the market comes later.
+    served = None if job.from_elsewhere else Served.of(part.served(job.run_key))
+    market = part.market()
     distinct = distinct_events(rows)
     found, status = match(rows, distinct, market, job.buyers, served)
     if job.log_key is not None:
@@ -191,8 +193,10 @@ def observe_part(job: Observing, part: Part) -> LogSums:
         _first_id(rows, "buyer_id", _strange_buyers(rows, status, job.buyers)),
     )
     reach = int(rows.item.max(initial=-1, where=rows.item < market.items)) + 1
+    orphans = rows.item[status == NO_IMPRESSION]
+    del rows, distinct, status  # The peak of memory is still to come.
+    pa.default_memory_pool().release_unused()
     sums = _keep_observed(job, part, market, found, reach)._replace(tally=tally)
     if job.from_elsewhere:
-        orphans = rows.item[status == NO_IMPRESSION]
         return sums._replace(elsewhere=_from_elsewhere(job, market, found, orphans))
     return sums

@@ -28,6 +28,7 @@ class Cells:
     in_quotes: Callable[[], set[str]] = set  # values whose padding the file marks as meant
     notes: list[str] = field(default_factory=list)
     dates: dict[int, set[str]] = field(default_factory=dict)  # a workbook's dates, by column
+    signs: dict[int, pa.ChunkedArray] = field(default_factory=dict)  # and its formats' currencies
     titles: int = 0  # lines above the header
     skipped_ids: set[str] = field(default_factory=set)  # of totals and notes
 

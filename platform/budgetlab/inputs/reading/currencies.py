@@ -182,8 +182,9 @@ def read_units(
     units = []
     for name, (place, values) in amounts.items():
         header = cells.headers[place].strip()
+        formatted = require_one(cells, place, cells.signs[place]) if place in cells.signs else None
         # A column that names its own currency was converted to it.
-        currency = signs.get(place) or in_header(header)
+        currency = signs.get(place) or in_header(header) or formatted
         speak = {k: codes for k, codes in coded.items() if place in _described(cells, k, places)}
         if speak and not in_header(header) and not names_count(header) and not _is_flag(values):
             code = _coded_currency(cells, place, values, speak)

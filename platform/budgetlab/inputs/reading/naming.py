@@ -111,4 +111,6 @@ def names_amount(header: str) -> bool:
 
 
 def names_micros(header: str) -> bool:
-    return bool(re.search(r"micros|(?:^|_)micro$|µ", "_".join(words(header))))
+    return bool(
+        re.search(r"micros|(?:^|_)micro(?:$|_?(?:usd|eur|dollar|unit))|µ", "_".join(words(header)))
+    )

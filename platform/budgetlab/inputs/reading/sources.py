@@ -8,7 +8,7 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any, Protocol, cast
 
-from budgetlab.errors import BudgetlabError
+from budgetlab.errors import BudgetlabError, NoFilesError
 from budgetlab.files import PathLike
 from budgetlab.inputs.layout import ReadOptions
 from budgetlab.store.locks import refuse_database
@@ -60,7 +60,7 @@ def _files(name: str) -> list[Path]:
     pattern = os.path.expanduser(name)  # noqa: PTH111
     matches = [name] if literal else glob.glob(pattern, recursive=True)  # noqa: PTH207
     if not matches:
-        raise BudgetlabError(f"{name}: no such file.\nCheck its name and the working folder.")
+        raise NoFilesError(f"{name}: no such file.\nCheck its name and the working folder.")
     # What a folder would skip, a wildcard skips too; a name that is spelled out is meant.
     meant = [part for part in Path(pattern).parts if part[0] in "._" or "*" not in part]
     found: list[Path] = []
@@ -69,7 +69,7 @@ def _files(name: str) -> list[Path]:
         if all(any(fnmatchcase(part, each) for each in meant) for part in markers):
             found += _parts(match) if match.is_dir() else [match]
     if not found:
-        raise BudgetlabError(f"{name} holds no data files.\nName a file, or a folder of parts.")
+        raise NoFilesError(f"{name} holds no data files.\nName a file, or a folder of parts.")
     # A file that links reach twice is read once, by its shortest path.
     distinct = {path.resolve(): path for path in sorted(found, key=_longest_first)}
     for path in distinct.values():

@@ -103,10 +103,10 @@ def _footer(cells: Cells, roles: Roles, end: int, gone: Flags, totals: set[int])
         set_apart = set_apart or (row > 0 and gone[row - 1])
         after_total = after_total or row - 1 in totals
         first, *others = cells.filled(row) or [""]
-        plainly = first.endswith((":", "：")) or (not others and _FOOTNOTE.match(first))
         # A row of data has its separators, even where its cells are empty.
-        short = cells.delimiter and cells.columns[-1][row].as_py() is None
-        plainly = plainly or (short and not others and " " in first)
+        short = cells.delimiter is not None and cells.columns[-1][row].as_py() is None
+        alone = not others and (_FOOTNOTE.match(first) or (short and " " in first))
+        plainly = alone or first.endswith((":", "："))
         # Below a total, a row without an id is a total of some part.
         if title or (note and (set_apart or plainly)) or (after_total and not note):
             set_apart = True
@@ -115,6 +115,7 @@ def _footer(cells: Cells, roles: Roles, end: int, gone: Flags, totals: set[int])
 
 def _remove(cells: Cells, gone: Flags) -> None:
     kept, place = np.flatnonzero(~gone), cells.place
+    cells.signs = {k: column.filter(~gone) for k, column in cells.signs.items()}
     if gone[: len(kept)].any():
         cells.columns = [column.filter(~gone) for column in cells.columns]
         cells.place = lambda row: place(int(kept[row]))

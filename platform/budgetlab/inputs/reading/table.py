@@ -65,7 +65,8 @@ class Provenance:
             raise BudgetlabError(
                 f"--column {name}={options.columns[name]} matches nothing: no input has both a "
                 "column of that name and that header.\nCheck its spelling. A segment is named with "
-                "its input, as in buyers.region=HEADER."
+                "its input, as in buyers.region=HEADER, and an entry of a list by its number, as "
+                "in lines.0.price."
             )
 
 

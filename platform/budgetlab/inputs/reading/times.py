@@ -163,10 +163,10 @@ def _from_numbers(cells: Cells, place: int, text: pa.ChunkedArray, zone: str) ->
             )
             return _to_utc(cells, place, local, zone)
     times = _from_unix(cells, place, text)
-    if (row := first_true(pc.match_substring_regex(text, r"^(?:199|20)"))) >= 0:
+    if (row := first_true(pc.match_substring_regex(text, r"^(?:199|[2-9])"))) >= 0:
         cells.notes.append(
             f"{cells.name}: {header} {text[row]} was read as Unix time, {times[row]}, since not "
-            "every value can be a date."
+            "every value can be a date with a year of four digits."
         )
     return times
 

@@ -172,7 +172,7 @@ def _belied(cells: Cells, roles: Roles, row: int, terms: Ints) -> bool:
     """Whether a row has several more numbers of its own, and none of them adds up the `terms`."""
     values = np.nan_to_num(_numbers(cells, _other_numbers(cells, roles), [roles.decimal]))[..., 0]
     own, sums = values[row], values[terms].sum(axis=0)
-    return np.count_nonzero(own) > 2 and not any(map(_adds_up, own, sums))
+    return len(own[own != 0]) > 2 and not any(map(_adds_up, own, sums))
 
 
 def _doubtful_sums(cells: Cells, roles: Roles, totals: list[int]) -> list[int]:

@@ -97,6 +97,17 @@ def _with_errors(rows: Rows, unseen: Unseen) -> Rows:
     return rows
 
 
+def _signs(unseen: Unseen, top: int, given: Rows) -> dict[int, pa.ChunkedArray]:
+    """For each column that has one, the sign of every cell."""
+    return {
+        column: pa.chunked_array(
+            [[unseen.signs.get((top + 1 + row, column)) for row in range(len(given[column]))]],
+            pa.string(),
+        )
+        for column in {column for _, column in unseen.signs}
+    }
+
+
 def read_workbook(name: str, path: Path, headers: Headers) -> Cells:
     from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
@@ -137,6 +148,7 @@ def read_workbook(name: str, path: Path, headers: Headers) -> Cells:
     cells = Cells(name, [*map(_text, rows[top])], [*map(_column, given)], place, True, titles=top)
     for number, column in enumerate(given):
         cells.dates[number] = {_text(cell) for cell in column if isinstance(cell, date | time)}
+    cells.signs = _signs(unseen, top, given)
     if len(sheets) > 1 and not headers.options.sheet:
         others = f", and not the hidden {listing([*map(quoted, hidden)])}" if hidden else ""
         cells.notes.append(f"{name}: read the sheet {quoted(title)}{others}.")
