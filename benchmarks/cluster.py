@@ -106,7 +106,7 @@ def _for_a_billion(items: int, seconds: float, size: int, worker_gib: float) -> 
     hours = WORKERS * seconds * scale / 3600
     needs = {
         "computing": f"{hours:.0f} worker-hours, or {hours * 60 / 100:.0f} minutes on 100 workers",
-        "storage": f"{size * scale / 1e9:,.0f} GB of Parquet, with the log",
+        "storage": f"{size * scale / 1e9:,.0f} GB of Parquet, with the log's rows",
         "worker memory": f"at most {worker_gib * PART_OF_A_BILLION * PARTS / items:.0f} GiB, with "
         f"{parts:,} parts and as many log files",
         "files": f"{2 * parts**2:,} while `assign` exchanges candidates by buyer",

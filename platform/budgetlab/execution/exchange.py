@@ -4,7 +4,7 @@ Each part sends every candidate to its buyer's bucket, each bucket is solved, an
 back. There are as many buckets as parts, so with one part nothing is moved or copied.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import NotRequired, TypedDict
@@ -14,7 +14,7 @@ import numpy as np
 from budgetlab.allocation.propensity import Propensities, propensities
 from budgetlab.allocation.throttle import fitting, throttle
 from budgetlab.execution.work import Work
-from budgetlab.market import Flags, Floats
+from budgetlab.market import Flags, Floats, Indices, Ints
 from budgetlab.store.parts import Arrays, Part
 
 
@@ -46,14 +46,22 @@ def _joined(pieces: list[Arrays]) -> Arrays:
     return {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
 
 
+def _by_bucket(buyer: Indices, buckets: int) -> Sequence[Ints | slice]:
+    """Each bucket's candidates, in arrival order."""
+    if buckets == 1:
+        return [slice(None)]
+    bucket = (buyer % buckets).astype(np.min_scalar_type(buckets))  # Short keys sort by radix.
+    order = np.argsort(bucket, kind="stable")
+    return np.split(order, np.cumsum(np.bincount(bucket, minlength=buckets))[:-1])
+
+
 def _send(draw: Draw, part: Part) -> None:
     market, buckets = part.market(), part.count
     columns = {name: np.asarray(column) for name, column in draw(part).items()}
     columns |= {"buyer": market.buyer, "cost": market.cost, "difference": market.difference}
-    for bucket in range(buckets):
-        rows = market.buyer % buckets == bucket if buckets > 1 else slice(None)
+    for bucket, rows in enumerate(_by_bucket(market.buyer, buckets)):
         part.stash(
-            f"sent-{part.number}-{bucket}", {name: column[rows] for name, column in columns.items()}
+            f"sent-{part.number}/{bucket}", {name: column[rows] for name, column in columns.items()}
         )
 
 
@@ -77,7 +85,7 @@ def _propensities(rule: str, sent: Arrays, limits: Floats) -> Propensities:
 
 def _solve_bucket(rule: str, part: Part) -> Floats:
     limits, buckets = part.limits, part.count
-    received = [part.fetch(f"sent-{source}-{part.number}", last=True) for source in range(buckets)]
+    received = [part.fetch(f"sent-{source}/{part.number}", last=True) for source in range(buckets)]
     cuts, sent = np.cumsum([0, *(len(piece["x"]) for piece in received)]), _joined(received)
     found = _propensities(rule, sent, limits)
     solved = {"x": sent["x"], "p": found.propensity}
@@ -86,7 +94,7 @@ def _solve_bucket(rule: str, part: Part) -> Floats:
     for source in range(buckets):
         rows = slice(cuts[source], cuts[source + 1])
         part.stash(
-            f"solved-{source}-{part.number}",
+            f"solved-{part.number}/{source}",
             {name: column[rows] for name, column in solved.items()},
         )
     return found.covariance
@@ -99,9 +107,12 @@ def solve_by_buyer(work: Work, draw: Draw, rule: str) -> Floats:
 
 
 def answers(part: Part) -> Answers:
-    buckets = part.count
-    solved = _joined([part.fetch(f"solved-{part.number}-{k}", last=True) for k in range(buckets)])
-    if buckets > 1:
-        places = np.argsort(np.argsort(part.market().buyer % buckets, kind="stable"))
-        solved = {name: column[places] for name, column in solved.items()}
+    pieces = [part.fetch(f"solved-{k}/{part.number}", last=True) for k in range(part.count)]
+    if part.count == 1:
+        return Answers(**pieces[0])
+    (buyer,) = part.columns("buyer_key")
+    solved = {name: np.empty(len(buyer), column.dtype) for name, column in pieces[0].items()}
+    for rows, piece in zip(_by_bucket(buyer, part.count), pieces, strict=True):
+        for name, column in piece.items():
+            solved[name][rows] = column
     return Answers(**solved)

@@ -209,8 +209,8 @@ class ParquetPart(Part):
             pyarrow.parquet.write_table(rows, file, use_dictionary=[owner])
 
     def stash(self, name: str, arrays: Arrays) -> None:
-        make_folder(self.folder / self.exchange)
-        with replacing(self.folder / self.exchange / name) as draft, draft.open("wb") as file:
+        make_folder((path := self.folder / self.exchange / name).parent)
+        with replacing(path) as draft, draft.open("wb") as file:
             np.savez(file, **arrays)  # type: ignore[arg-type]
 
     def fetch(self, name: str, last: bool = False) -> Arrays:
