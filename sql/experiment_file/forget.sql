@@ -1,2 +1,2 @@
--- Remove the record of a step, before a newer one is stored.
-DELETE FROM _store.finished_steps WHERE market_key = $market AND step = $step;
+-- Remove the records of some steps, before newer ones are stored.
+DELETE FROM _store.finished_steps WHERE market_key = $market AND step IN (SELECT unnest($steps));

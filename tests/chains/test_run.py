@@ -1,11 +1,13 @@
 """An experiment file gives what the commands give, however it is saved or repeated."""
 
 import json
+import shlex
 import shutil
 from pathlib import Path
 
 import pyarrow.csv
 import pytest
+from click.testing import CliRunner
 
 import budgetlab
 from budgetlab import BudgetlabError
@@ -190,6 +192,9 @@ def test_a_run_that_dies_after_each_commit_finishes_in_the_end(fresh, monkeypatc
         ("[load]", '[load]\ndecimal = ","', r"decimal was not given(.|\n)*another experiment"),
         ('outcomes = "outcomes.csv"', "", "outcomes had 1 and now has 0 files"),
         ('count = "clicks"', 'count = "taps"', r"clicks-1.csv was ingested(.|\n)*drop"),
+        ('served-*.csv"', 'served*"\ncolumn = { gain = "utility" }', "column was not given"),
+        ('"candidates.csv"', '"nowhere.csv"', '"nowhere.csv", where there is no file'),
+        ("logs/served-*.csv", "logs/*.csv", "line 20: logs/clicks-1.csv belongs to .* line 16"),
     ],
 )
 def test_a_change_after_the_draw_is_named_and_changes_nothing(finished, old, new, said):
@@ -210,7 +215,7 @@ def test_a_changed_market_is_refused_after_a_draw_and_loaded_again_before_one(fi
     Path("buyers.csv").write_text(Path("buyers.csv").read_text() + "another,5\n")
     again = budgetlab.run("e.toml")
     assert done(again) == ["load", "design"]
-    assert "Loading again" in again.warnings[0]
+    assert "Loaded again" in again.warnings[-1]
 
 
 def test_a_new_question_is_answered_and_each_version_of_the_file_is_kept(finished):
@@ -219,6 +224,119 @@ def test_a_new_question_is_answered_and_each_version_of_the_file_is_kept(finishe
     assert (done(ran), ran.decision) == (["estimate", "report"], "reject")
     kept = budgetlab.Experiment("ads.duckdb").query("FROM experiment_files ORDER BY number")
     assert [row["text"] for row in kept] == [FILE, FILE.replace("-50%", "900%")]
+
+
+def total(metric):
+    rows = budgetlab.Experiment("ads.duckdb", "réserve").query("SELECT metrics FROM log_rows")
+    return sum(dict(row["metrics"]).get(metric, 0) for row in rows)
+
+
+def add_orders(content, name="orders-1.csv"):
+    """A third feed, whose rows are all for one served item."""
+    item = Path("assignment.csv").read_text().split()[1].split(",")[0]
+    Path("logs", name).write_text(content.replace("@", item))
+    if "orders" not in Path("e.toml").read_text(encoding="utf-8"):
+        edit("[estimate]", '[[ingest]]\nlogs = "logs/orders-*"\nevents = true\n[estimate]')
+
+
+@pytest.mark.parametrize("later_name", ["orders-1.csv", "orders-rotated.csv"])
+def test_a_file_that_was_cut_short_is_replaced_once_it_has_grown(finished, later_name, monkeypatch):
+    add_orders("")
+    assert "logs/orders-*" in budgetlab.run("e.toml").waiting_for
+    add_orders("item_id,revenue\n@,5\n@,12.")
+    budgetlab.run("e.toml")
+    assert total("revenue") == 17
+
+    Path("logs/orders-1.csv").unlink()
+    add_orders("item_id,revenue\n@,5\n@,12.75\n@,5\n", later_name)
+    with monkeypatch.context() as elsewhere:
+        elsewhere.chdir("logs")
+        ran = budgetlab.run("../e.toml")
+    assert (done(ran), total("revenue")) == (["drop", "ingest", "estimate", "report"], 22.75)
+    assert done(budgetlab.run("e.toml")) == []
+
+
+def test_a_file_that_grows_does_not_move_the_verdict_to_another_metric(fresh):
+    edit('metric = ["utility"]', "")
+    Path("logs/served-2.csv").rename("rest.csv")
+    budgetlab.run("e.toml")
+    with Path("logs/served-1.csv").open("a") as log:
+        log.write(Path("rest.csv").read_text().partition("\n")[2])
+    with pytest.raises(BudgetlabError, match='from "utility" to "clicks"'):
+        budgetlab.run("e.toml")
+    edit("[estimate]", '[estimate]\nmetric = "utility"')
+    assert budgetlab.run("e.toml").decision == "ship"
+
+
+def test_a_file_that_is_written_anew_keeps_its_old_rows_and_says_how_to_drop_them(finished):
+    add_orders("item_id,revenue\n@,900\n")
+    budgetlab.run("e.toml")
+    add_orders("item_id,revenue\n@,9\n")
+    (warning,) = budgetlab.run(Path("e.toml").absolute()).warnings
+    assert total("revenue") == 909
+    words = shlex.split(warning.partition("budgetlab ")[2])
+    assert CliRunner().invoke(main, [*words, "--yes"]).exit_code == 0
+    assert (done(budgetlab.run("e.toml")), total("revenue")) == (["estimate", "report"], 9)
+
+
+def test_each_pattern_must_bring_a_file_that_the_run_still_has(finished):
+    edit('"logs/clicks-*.csv"', '["logs/clicks-*.csv", "logs/taps-*.csv"]')
+    assert budgetlab.run("e.toml").waiting_for.endswith("for logs/taps-*.csv")
+    edit(', "logs/taps-*.csv"', "")
+    budgetlab.Experiment("ads.duckdb", "réserve").drop(file="clicks-1.csv")
+    Path("logs/clicks-1.csv").unlink()
+    assert budgetlab.run("e.toml").waiting_for.endswith("for logs/clicks-*.csv")
+
+
+def test_a_pattern_that_cannot_be_read_is_not_taken_for_an_archived_one(finished):
+    shutil.copy("hand.duckdb", "logs/clicks-2.csv")
+    with pytest.raises(BudgetlabError, match=r"clicks-2\.csv"):
+        budgetlab.run("e.toml")
+
+
+def test_a_feed_that_is_taken_out_of_the_file_is_said_to_count_still(finished):
+    edit('[[ingest]]\nlogs = "logs/clicks-*.csv"\nevents = true\ncount = "clicks"', "")
+    (warning,) = budgetlab.run("e.toml").warnings
+    assert "still count" in warning and "logs/clicks-1.csv" in warning
+
+
+def test_a_second_draw_is_announced_and_does_not_get_the_log_of_the_first(finished):
+    edit("seed = 7", 'seed = 8\nrun = "second"')
+    ran = budgetlab.run("e.toml")
+    assert (done(ran), ran.decision) == (["assign"], None)
+    assert "assignment.csv held another" in ran.warnings[0] and "another run" in ran.warnings[1]
+    budgetlab.Experiment("ads.duckdb", "réserve").drop(run="second")
+    assert "drawn again" in budgetlab.run("e.toml").warnings[0]
+
+
+def test_an_error_comes_with_what_was_done_and_warned_of_before_it(finished):
+    add_orders("item_id,revenue\n@,5\nstranger,5\n")
+    edit('["utility"]', '["utilty"]')
+    said = r'line 27, \[estimate\](.|\n)*Added 2 rows(.|\n)*"stranger" is not in the market'
+    with pytest.raises(BudgetlabError, match=said):
+        budgetlab.run("e.toml")
+    add_orders("Auction,revenue\n@,5\n", "orders-2.csv")
+    with pytest.raises(BudgetlabError, match=r'column = \{ NAME = "HEADER" \}'):
+        budgetlab.run("e.toml")
+
+
+def test_a_mail_begins_with_the_decision_and_its_own_snapshot_is_renewed(finished):
+    edit("[report]", '[export]\nout = "snapshot.duckdb"\n[report]')
+    budgetlab.run("e.toml")
+    assert CliRunner().invoke(main, ["run", "e.toml", "--quiet"]).output == ""
+    add_orders("item_id,revenue\n@,5\n")
+    mail = CliRunner().invoke(main, ["run", "e.toml", "--quiet"]).output
+    assert mail.startswith('Decision on "réserve": ship.')
+    assert "[ingest] logs/orders-1.csv" in mail and mail.count("Health checks") == 1
+    assert views("snapshot.duckdb")["files"] == views("ads.duckdb")["files"]
+
+
+def test_a_second_run_at_the_same_time_is_refused(finished):
+    fcntl = pytest.importorskip("fcntl")
+    with Path("e.toml").open() as held:
+        fcntl.flock(held, fcntl.LOCK_SH)
+        with pytest.raises(BudgetlabError, match="still at work"):
+            budgetlab.run("e.toml")
 
 
 def parsed(tmp_path, data):
@@ -250,6 +368,7 @@ def test_other_ways_of_saving_it_mean_the_same(tmp_path, data):
         ("[estimate]", "[estimates]", 'line 24: .*\nDid you mean "estimate"'),
         ("database", "databse", 'line 1: .*\nDid you mean "database"'),
         ("seed = 7", "seed = 7.5", "line 13: seed: .*integer"),
+        ("[estimate]", "[estimate]\nso_far = true\nso-far = false", "line 26: so-far stands twice"),
         ("seed = 7", "seed = [7, 8]", "line 13: seed takes one value"),
         ("events = true", 'events = "false"', "line 21: events is a switch"),
         ("events = true", "events = True", "line 21: .*\nWrite true or false"),

@@ -4,6 +4,7 @@ import glob
 import json
 import os
 import re
+import shlex
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -15,11 +16,11 @@ from budgetlab.cli import main
 from budgetlab.errors import BudgetlabError
 from budgetlab.formatting import quoted
 from budgetlab.results.base import Result
+from budgetlab.store.records.design import Run
 
-TABLES = (
-    *("load", "design", "plan", "simulate", "compare", "assign"),
-    *("ingest", "estimate", "report", "export"),
-)
+# These follow from what is stored, and so are simply repeated when that changes.
+AFTER_DESIGN, AFTER_ESTIMATE = ("plan", "simulate", "compare"), ("report", "export")
+TABLES = ("load", "design", *AFTER_DESIGN, "assign", "ingest", "estimate", *AFTER_ESTIMATE)
 _SINGLE = ("load", "assign", "estimate")
 _TOP = ("database", "experiment")
 _OF_THE_WHOLE_FILE = ("db", "experiment_name", "as_json")
@@ -39,6 +40,13 @@ def parameters(table: str) -> dict[str, click.Parameter]:
         for each in main.commands[table].params
         if each.name not in _OF_THE_WHOLE_FILE and (table, each.name) != ("load", "replace")
     }
+
+
+def _example(option: click.Parameter) -> str:
+    if isinstance(option, click.Option) and option.is_flag:
+        return "true"
+    name, is_pair, value = (option.metavar or "").partition("=")
+    return f'{{ {name} = "{value}" }}' if is_pair else '"…"'
 
 
 @dataclass(frozen=True)
@@ -66,17 +74,36 @@ class Call:
         found = {key: self.options[str(p.name)] for key, p in asked if p.name not in left_out}
         return dict(json.loads(json.dumps(found)))
 
+    @property
+    def written_paths(self) -> dict[str, Any]:
+        """By key. Unlike the options, they do not depend on the working folder."""
+        written = {key.replace("-", "_"): value for key, value in self.written.items()}
+        keys = (key for key, each in parameters(self.table).items() if each.name in self.paths)
+        return {key: written.get(key) for key in keys}
+
     def changed(self, **options: Any) -> "Call":
         return replace(self, options=self.options | options)
 
     def error(self, key: str | None, problem: str, remedy: str) -> BudgetlabError:
         return self.document.error(self.place, key, problem, remedy)
 
+    def _as_keys(self, message: str) -> str:
+        """A command's message speaks of its flags."""
+        known, flags = parameters(self.table), re.findall(r"--([a-z][a-z-]*)", message)
+        keys = dict.fromkeys(flag.replace("-", "_") for flag in flags)
+        examples = [f"{key} = {_example(known[key])}" for key in keys if key in known]
+        return f"\nIn the file, write an option as: {'; '.join(examples)}" if examples else ""
+
     def invoke(self) -> Result:
         command, gathered = main.commands[self.table], list[Result]()
-        with click.Context(command, obj=gathered) as context:
-            context.params = self.options
-            command.invoke(context)
+        try:
+            with click.Context(command, obj=gathered) as context:
+                context.params = self.options
+                command.invoke(context)
+        except BudgetlabError as error:
+            where = f"{self.document.where(self.place)}, [{self.table}]"
+            error.args = (f"{where}: {error}{self._as_keys(str(error))}",)
+            raise
         return gathered[0]
 
 
@@ -119,6 +146,8 @@ def _words(document: Document, place: Place, table: dict[str, Any]) -> list[str]
     )
     for key, value in table.items():
         option = known.get(key.replace("-", "_"))
+        if "-" in key and key.replace("-", "_") in table:
+            raise document.error(place, key, f"{key} stands twice, with - and with _", "Keep one.")
         if option is None:
             remedy = f"Put {key} above the first table." if key in _TOP else nearest(key, [*known])
             raise document.error(place, key, f"[{place.table}] has no key {quoted(key)}", remedy)
@@ -167,6 +196,11 @@ class Script:
 
     def of(self, *tables: str) -> list[Call]:
         return [call for call in self.calls if call.table in tables]
+
+    def dropping(self, file: str, run: Run | None) -> str:
+        """The command that takes a log's file back."""
+        chosen = ["-e", self.experiment, *(["--run", run.run] if run else [])]
+        return shlex.join(["budgetlab", "drop", str(self.database), *chosen, "--file", file])
 
     @property
     def text(self) -> str:

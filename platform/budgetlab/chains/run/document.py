@@ -64,10 +64,12 @@ class Document:
                 found = found or number
         return found
 
-    def error(self, place: Place, key: str | None, problem: str, remedy: str) -> BudgetlabError:
+    def where(self, place: Place, key: str | None = None) -> str:
         line = self.line(place, key)
-        where = str(self.path) if line is None else f"{self.path}, line {line}"
-        return BudgetlabError(f"{where}: {problem}. Nothing was run.\n{remedy}")
+        return str(self.path) if line is None else f"{self.path}, line {line}"
+
+    def error(self, place: Place, key: str | None, problem: str, remedy: str) -> BudgetlabError:
+        return BudgetlabError(f"{self.where(place, key)}: {problem}. Nothing was run.\n{remedy}")
 
 
 def nearest(name: str, known: list[str]) -> str:

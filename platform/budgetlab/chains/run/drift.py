@@ -2,33 +2,20 @@
 
 import json
 from collections.abc import Iterator, Mapping
-from pathlib import Path
 
 from budgetlab.chains.run.calls import Call, Script
+from budgetlab.chains.run.feeds import Feed, files_of
 from budgetlab.chains.run.history import History
 from budgetlab.design.problem import default_throttle
 from budgetlab.errors import BudgetlabError
 from budgetlab.formatting import listing, quoted
-from budgetlab.inputs.layout import ReadOptions
 from budgetlab.inputs.reading.formats import file_hash
-from budgetlab.inputs.reading.sources import expand
-from budgetlab.names import several
 from budgetlab.store.catalog import Catalog
 from budgetlab.store.records.design import Run
 
 _ROLES = ("buyers", "candidates", "items", "outcomes")
-
-
-def files_of(patterns: object) -> list[Path]:
-    """Those that are there now."""
-    found: list[Path] = []
-    for pattern in several(patterns) if isinstance(patterns, str | tuple) else ():
-        try:
-            found += [Path(str(path)) for path in expand(pattern, ReadOptions())]
-        except BudgetlabError:
-            if Path(pattern).is_file():
-                raise
-    return [path for path in found if path.exists()]
+# They say what to do with rows that are yet to come, or yet to be missed.
+_FREE_TO_CHANGE = ("missing", "overlap", "repeats", "run")
 
 
 def _shown(value: object) -> str:
@@ -41,17 +28,15 @@ def _differences(call: Call, before: Mapping[str, object]) -> Iterator[str]:
             yield f"[{call.table}] {key} was {_shown(before[key])} and is now {_shown(value)}"
 
 
-def _against_last(history: History, call: Call) -> list[str]:
-    last = history.last(call)
-    return [*_differences(call, json.loads(last.options))] if last else []
-
-
-def _changed_inputs(catalog: Catalog, load: Call) -> Iterator[str]:
-    stored = catalog.files(catalog.key)
+def _changed_inputs(history: History, load: Call) -> Iterator[str]:
+    stored, paths = history.catalog.files(history.catalog.key), load.written_paths
+    earlier = history.last(load) or paths
     for role in _ROLES:
         before = [file for file in stored if file.role == role]
         now = [(path, file_hash(path)) for path in files_of(load.options[role])]
-        if not now and load.options[role] and before:
+        if not now and paths[role] and before:
+            if paths[role] != earlier[role]:
+                yield f"[load] {role} is now {_shown(paths[role])}, where there is no file"
             continue  # They have been archived, and the database holds what they said.
         hashes = [file.sha256 for file in before]
         if [digest for _, digest in now] != hashes:
@@ -66,13 +51,13 @@ def market_changes(history: History, load: Call) -> list[str]:
     """A market that was loaded by hand is compared on the options that it stores itself."""
     catalog = history.catalog
     stored = {key: value for key, value in vars(catalog.market).items() if load.options.get(key)}
-    if history.last(load):
-        changes = _against_last(history, load)
+    if earlier := history.last(load):
+        changes = [*_differences(load, earlier)]
     else:
         scores = {key: getattr(catalog.market, key) for key in ("control_score", "treatment_score")}
         changes = [*_differences(load, stored | scores)]
     unchecked = load.options["source"] or load.options["decisions"]
-    return changes if unchecked else [*changes, *_changed_inputs(catalog, load)]
+    return changes if unchecked else [*changes, *_changed_inputs(history, load)]
 
 
 def design_name(design: Call) -> str:
@@ -82,8 +67,7 @@ def design_name(design: Call) -> str:
 def design_changes(history: History, design: Call) -> list[str]:
     stored = history.catalog.design(design_name(design))
     fields = {key: value for key, value in vars(stored).items() if key != "solver" or value}
-    last = history.last(design)
-    earlier = json.loads(last.options) if last else {}
+    earlier = history.last(design)
     same_design = (earlier.get("name") or earlier.get("method")) == stored.design
     prices = {key: earlier[key] for key in earlier if same_design and key.startswith("prices")}
     return [*_differences(design, prices | fields)]
@@ -139,13 +123,20 @@ def require_no_drift(script: Script, history: History) -> None:
         _refuse(
             script, [*_draw_changes(script, catalog, run)], f"the draw of {quoted(run.run)}", again
         )
-    for ingest in script.of("ingest"):
-        # The rule for missing rows is the run's, and may be changed at any time.
-        changes = [
-            c for c in _against_last(history, ingest) if not c.startswith("[ingest] missing ")
-        ]
-        if changes:
-            known = {file.sha256 for run in catalog.runs for file in catalog.files(run.run_key)}
-            read = [str(p) for p in files_of(ingest.options["logs"]) if file_hash(p) in known]
-            remedy = "To read them anew, first take them back with `budgetlab drop` and --file."
-            _refuse(script, changes if read else [], f"{listing(read)} was ingested", remedy)
+
+
+def require_same_reading(script: Script, feed: Feed) -> None:
+    """An ingested file stays as it was read, whatever pattern finds it now."""
+    earlier = {each.step: each.settings for each in feed.readings}
+    changed: dict[str, list[str]] = {}
+    for found in feed.files:
+        before = earlier.get(found.reading.step, {})
+        lasting = {key: value for key, value in before.items() if key not in _FREE_TO_CHANGE}
+        if differences := [*_differences(feed.call, lasting)]:
+            changed[feed.stored[found.sha256].name] = differences
+    for name, differences in changed.items():
+        remedy = (
+            "For later files that differ, add an [[ingest]] with a pattern of their own. To read "
+            f"these anew, first take each back, as in: {script.dropping(name, feed.run)}"
+        )
+        _refuse(script, differences, f"{listing([*changed])} was ingested", remedy)

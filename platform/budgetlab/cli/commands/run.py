@@ -1,5 +1,7 @@
 """`budgetlab run`"""
 
+import shlex
+
 import click
 
 import budgetlab
@@ -9,8 +11,9 @@ from budgetlab.cli.console import show
 
 @click.command()
 @click.argument("file", metavar="FILE.toml")
+@click.option("--quiet", is_flag=True, help="Print nothing if nothing is new, as for cron.")
 @options.as_json
-def run(file: str, as_json: bool) -> None:
+def run(file: str, quiet: bool, as_json: bool) -> None:
     """Take an experiment from its files to the report. Run it again as the logs come in.
 
     A table of the file is a command, and a key is its option. What is done is skipped.
@@ -19,6 +22,8 @@ def run(file: str, as_json: bool) -> None:
     budgetlab run experiment.toml
     """
     ran = budgetlab.run(file)
-    show(ran, as_json, f"budgetlab run {file}, once that has come" if ran.waiting_for else None)
+    if ran.did_something or not quiet:
+        again = f"budgetlab run {shlex.quote(file)}, once more of the log has come"
+        show(ran, as_json, again if ran.waiting_for else None)
     if ran.strict and ran.verdict == "withheld":
-        raise click.ClickException("A health check failed, so there is no verdict.")
+        raise click.ClickException("The verdict is withheld, and [estimate] is strict.")
