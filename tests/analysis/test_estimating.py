@@ -123,7 +123,7 @@ def test_estimate_and_the_trial_kernel_agree_on_the_same_throttled_draw(experime
 def test_the_correction_for_throttling_rescues_a_lumpy_market(experiment, rule):
     experiment.load(**lumpy_tables())
     experiment.design("bernoulli")
-    assert experiment.simulate(trials=2000, throttle=rule).simulations[0].coverage >= 0.93
+    assert 0.93 <= experiment.simulate(trials=2000, throttle=rule).simulations[0].coverage < 0.99
     experiment.assign(seed=1, throttle=rule)
     experiment.ingest(simulated=True)
     corrected = experiment.estimate().headline

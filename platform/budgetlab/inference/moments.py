@@ -27,7 +27,9 @@ ARMS = slice(SHARED)  # the groups on which the policies differ
 
 def divide(top: Floats, bottom: Floats, otherwise: float = 0.0) -> Floats:
     with np.errstate(all="ignore"):
-        return np.where(bottom != 0, top / bottom, otherwise)
+        quotient = np.asarray(top / bottom)
+    nonzero = np.not_equal(bottom, 0)
+    return quotient if nonzero.all() else np.where(nonzero, quotient, otherwise)
 
 
 def grouped(control: Floats, treatment: Floats) -> tuple[Indices, Floats, Floats]:

@@ -122,7 +122,8 @@ def with_crowding(known: Terms, population: Population, points: Points) -> Terms
 def with_misfits(crowding: Powers) -> Powers:
     """An item that stopped a policy by not fitting is in none of its sums. So each policy counts
     one more item, as large as those that carry the variance."""
-    scale = np.sqrt(1 + 2 * divide(crowding.yyyy, crowding.yy**2))
+    share = np.clip(divide(crowding.yyyy, crowding.yy**2), 0, 1)  # Only rounding is outside.
+    scale = np.sqrt(1 + 2 * share)
     return Powers(*(each * scale**k for each, k in zip(crowding, (2, 2, 2, 3, 4), strict=True)))
 
 
@@ -245,9 +246,6 @@ class ItemMoments:
         features = features - features.mean(axis=1, keepdims=True)
         # Net of LOST's mass, GAINED's is 0 for most items, and a large level then cancels exactly.
         features[GAINED] -= features[LOST]
-        varies = features.any(axis=1)
-        self._used = np.flatnonzero(varies)
-        self._second = features[self._used] @ features[self._used].T
         # Only these enter the effect of `assisted`.
         place = population_of(np.arange(FEATURES, dtype=float)[:, None])
         entering = (
@@ -256,7 +254,11 @@ class ItemMoments:
             place.control_crowding,
             place.treatment_crowding,
         )
-        self._entering = np.intersect1d(self._used, np.concatenate(entering)).astype(np.int64)
+        varying = np.flatnonzero(features.any(axis=1))
+        self._entering = np.intersect1d(varying, np.concatenate(entering)).astype(np.int64)
+        overlaps = np.intersect1d(varying, np.concatenate([place.overlap, place.overlap_mean]))
+        self._used = np.append(self._entering, overlaps.astype(np.int64))
+        self._second = features[self._used] @ features[self._used].T
         single = features[self._entering]
         pairs = self._pairs(single)
         self._third, self._fourth = single @ pairs.T, pairs @ pairs.T
@@ -267,11 +269,11 @@ class ItemMoments:
         return pairs.reshape(len(values) ** 2, values.shape[1])
 
     def powers(self, known: Terms) -> Powers:
-        net = Terms(*np.array(known))
-        for side in net:
-            side[:, LOST] += side[:, GAINED]
-        y, z = (side[:, self._used] for side in net)
-        by_y, single = self._second @ y, net.y[ASSISTED, self._entering]
+        """Of a metric that has no two-price cost in it."""
+        y, z = (side[:, self._used] for side in known)
+        for net, side in zip((y, z), known, strict=True):
+            net[:, self._used == LOST] += side[:, [GAINED]]
+        by_y, single = self._second @ y, y[ASSISTED, : len(self._entering)]
         pairs, higher = self._pairs(single), np.zeros((2, TWINS, y.shape[-1]))
         higher[0, ASSISTED] = (single * (self._third @ pairs)).sum(axis=0)
         higher[1, ASSISTED] = (pairs * (self._fourth @ pairs)).sum(axis=0)

@@ -74,8 +74,10 @@ class Scenario:
     replays: Replays | None = None
 
 
-def _nearest_zero(values: Floats) -> float:
-    return float(np.clip(0, values.min(), values.max())) if len(values) else 0.0
+def _offset_of(values: Floats) -> float:
+    """The value nearest to zero, if it exceeds their range and so would cost sums digits."""
+    nearest = float(np.clip(0, values.min(), values.max())) if len(values) else 0.0
+    return nearest if nearest and abs(nearest) > np.ptp(values) else 0.0
 
 
 class Trials:
@@ -111,7 +113,7 @@ class Trials:
         slot = np.where(tied, np.cumsum(tied) - 1, tied.sum()).astype(np.int32)
         self._slot = np.repeat(slot, np.diff(self.lottery.first_word))
         known = scenario.outcomes
-        self._offset = 0.0 if known is None else _nearest_zero(known[rows])
+        self._offset = 0.0 if known is None else _offset_of(known[rows])
         self._known = None if known is None else self._observe(known[None, :])
         size = market.items + (16 * market.candidates if known is None else 0)
         self.batch_size = int(np.clip(_BATCH_CELLS // size, 1, _MOST_IN_BATCH))
