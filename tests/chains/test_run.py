@@ -222,6 +222,8 @@ def test_a_new_question_is_answered_and_each_version_of_the_file_is_kept(finishe
     edit("-50%", "900%")
     ran = budgetlab.run("e.toml")
     assert (done(ran), ran.decision) == (["estimate", "report"], "reject")
+    assert "guardrails changed after the first look" in Path("report.html").read_text("utf-8")
+    assert "guardrails changed after the first look" in str(budgetlab.run("e.toml"))
     kept = budgetlab.Experiment("ads.duckdb").query("FROM experiment_files ORDER BY number")
     assert [row["text"] for row in kept] == [FILE, FILE.replace("-50%", "900%")]
 

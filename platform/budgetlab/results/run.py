@@ -23,6 +23,7 @@ class Ran(Result):
     metric: str | None
     verdict: str | None
     decision: str | None
+    cautions: tuple[str, ...]  # what to know before acting on it, whenever it was estimated
     strict: bool  # whether the file asks for the exit code 1 when the verdict is withheld
 
     @property
@@ -42,6 +43,7 @@ class Ran(Result):
         """What a mail's reader needs comes first, and only the last health checks are shown."""
         if standing := " ".join(self._standing()):
             yield standing
+        yield from (each for each in self.cautions if each not in self.warnings)
         done = [(step, step.result) for step in self.steps if step.result is not None]
         if not done:
             yield "Nothing is new."
@@ -49,6 +51,8 @@ class Ran(Result):
         for step, result in done:
             yield ""
             yield f"[{step.command}] {listing(step.logs) if step.logs else ''}".strip()
+            if step.command == "drop":
+                yield "A file has grown, so its earlier state makes way."
             outdated = []
             if isinstance(result, Ingested) and step is not checked[-1]:
                 outdated = [*check_lines(result.checks)]

@@ -1,5 +1,6 @@
 """Carry out the tables of an experiment file, each only if it has something to do."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -28,6 +29,7 @@ class _Decided:
     metric: str | None = None
     verdict: str | None = None
     decision: str | None = None
+    cautions: Sequence[str] = ()
 
 
 def _digest(path: str | None) -> str | None:
@@ -50,7 +52,10 @@ class Runner:
             self.script.experiment,
             tuple(self.steps),
             self.waiting_for,
-            **vars(self.decided),
+            self.decided.metric,
+            self.decided.verdict,
+            self.decided.decision,
+            tuple(self.decided.cautions),
             strict=any(call.options["strict"] for call in self.script.of("estimate")),
             warnings=tuple(self.warnings),
         )
