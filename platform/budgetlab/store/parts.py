@@ -38,6 +38,19 @@ def _in_order(table: pa.Table) -> pa.Table:
     return table if (position[1:] > position[:-1]).all() else table.take(np.argsort(position))
 
 
+def _gathered(session: Session, query: str | Query, most: int, values: Row) -> Arrays:
+    with session.batches(query, **values) as batches:
+        empty, end = batches.schema.empty_table(), 0
+        found = {name: np.empty(most, empty[name].to_numpy().dtype) for name in empty.column_names}
+        for batch in batches:
+            start, end = end, end + len(batch)
+            for name, column in found.items():
+                column[start:end] = batch[name].to_numpy(zero_copy_only=False)
+    position = found.pop("position")[:end]
+    order = slice(end) if (position[1:] > position[:-1]).all() else np.argsort(position)
+    return {name: found.pop(name)[order] for name in [*found]}
+
+
 def writable(column: pa.ChunkedArray) -> NDArray[Any]:
     """Arrow may lend a read-only view, for which each kernel would be compiled a second time."""
     values: NDArray[Any] = column.to_numpy()
@@ -79,19 +92,21 @@ class Part(ABC):
     def ordered(self, query: str | Query, /, **values: Any) -> pa.Table:
         return _in_order(self.table(query, **values))
 
+    def arrays(self, query: str | Query, most: int, /, **values: Any) -> Arrays:
+        """As `ordered`, for at `most` so many rows of numbers. Nothing is held twice."""
+        with self._session(text_of(query), values) as session:
+            return _gathered(session, query, most, {"market": self.market_key} | values)
+
     def columns(self, *expressions: str) -> list[NDArray[Any]]:
-        """Of the candidates. Each batch goes straight to its places, so nothing is held twice."""
-        query = Query("market/candidates", slots={"columns": ", ".join(expressions)})
-        with self._session(text_of(query), {}) as session:
-            (count,) = session.values("market/candidate_count", market=self.market_key)
-            with session.batches(query, market=self.market_key) as batches:
-                kinds = (each.to_numpy().dtype for each in batches.schema.empty_table().columns[1:])
-                columns = [np.empty(count, kind) for kind in kinds]
-                for batch in batches:
-                    position = batch[0].to_numpy().astype(np.intp)
-                    for column, values in zip(columns, batch.columns[1:], strict=True):
-                        column[position] = values.to_numpy(zero_copy_only=False)
-        return columns
+        """Of the candidates."""
+        named = ", ".join(f"{text} AS column_{k}" for k, text in enumerate(expressions))
+        query, key = (
+            Query("market/candidates", slots={"columns": named}),
+            {"market": self.market_key},
+        )
+        with self._session(text_of(query), key) as session:
+            (count,) = session.values("market/candidate_count", **key)
+            return [*_gathered(session, query, count, key).values()]
 
     def market(self) -> Market:
         return self._listed_market().at_exposure(self.exposure)
