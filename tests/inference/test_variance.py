@@ -58,6 +58,7 @@ def test_nothing_is_crowded_out_of_an_ample_budget():
     found = measured(run_of(replace(world, market=market))).intervals(0.05)
     plain = np.std(market.difference * market.mean) * np.sqrt(market.items)
     assert found.std_error[ASSISTED, 0] == pytest.approx(plain)
+    assert measured(run_of(world)).tails.unseen is None
     assert plain < crowded_spread(market) / 2
 
 
@@ -77,6 +78,7 @@ def test_dear_candidates_that_went_unseen_count_as_if_utility_grew_with_cost():
     unseen = 2 * (market.cost - 1) @ market.treatment
     found = measured(run).intervals(0.05)
     assert found.effect[ASSISTED, 0] == pytest.approx(2 * market.difference @ market.cost - unseen)
+    assert measured(run).tails.unseen == "treatment"
     # The rest is traffic.
     assert unseen < found.std_error[ASSISTED, 0] < 1.05 * unseen
     trials = Trials(Scenario(market, run.probability, "skip", 2 * market.cost))

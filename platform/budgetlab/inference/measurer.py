@@ -14,7 +14,7 @@ from budgetlab.errors import require
 from budgetlab.inference.estimates import Lack, Measurement, Status, all_zero, judge
 from budgetlab.inference.fit import Fit, Points, fit_moments, identical, shifted
 from budgetlab.inference.grouping import Keyed
-from budgetlab.inference.moments import ASSISTED, SHARED, BuyerSums, Moments, Powers, Terms, divide
+from budgetlab.inference.moments import SHARED, BuyerSums, Moments, Powers, Terms, divide
 from budgetlab.inference.passes import (
     Fitted,
     Fitting,
@@ -328,7 +328,6 @@ class _Measuring:
             status = judge(fit, uncertainty, *lacks, sampled=sampled, priced=priced)
             tails = None
             if sampled and self.scope.slices.count == 1:
-                exact = bool(uncertainty.exact[ASSISTED, 0])
-                tails = tails_of(sums.tails, sums.spread, fit.moments, exact)
+                tails = tails_of(sums.tails, fit.moments, sources, uncertainty)
             found[pair] = Measurement(fit, points, uncertainty, status, sampled, tails)
         return found

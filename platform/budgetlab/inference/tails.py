@@ -1,11 +1,12 @@
-"""Notice when one row is most of an arm's total, or a few rows carry its variance."""
+"""Notice when one row is most of an arm's total, or a few rows, seen or not, carry its variance."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from budgetlab.inference.moments import ARMS, ASSISTED, GAINED, LOST, Moments, Spread, divide
+from budgetlab.inference.moments import ARMS, ASSISTED, GAINED, LOST, Moments, divide
+from budgetlab.inference.variance import Sources, Uncertainty
 from budgetlab.market import Floats, Indices
 
 ARM_NAMES = {GAINED: "treatment", LOST: "control"}
@@ -37,6 +38,7 @@ class Heavy(NamedTuple):
 class Tails(NamedTuple):
     dominant: Dominant | None
     heavy: Heavy | None
+    unseen: str | None  # the arm whose unseen candidates are most of the variance
 
 
 class _Row(NamedTuple):
@@ -105,7 +107,13 @@ def _heavy(sums: TailSums, variances: Floats, weights: Floats) -> Heavy | None:
     return Heavy(ARM_NAMES[arm], rows, float(variances[arm] / variances.sum()))
 
 
-def tails_of(sums: TailSums, spread: Spread, moments: Moments, exact: bool) -> Tails:
-    """`exact` says that the residuals are only rounding."""
-    variances, weights = spread.arm_yy[ASSISTED, :, 0], moments.weight_squares[ARMS, 0]
-    return Tails(_dominant(sums), None if exact else _heavy(sums, variances, weights))
+def _unseen(sources: Sources, uncertainty: Uncertainty) -> str | None:
+    squares = sources.unseen.y[ASSISTED, :, 0] ** 2
+    arm, variance = int(squares.argmax()), uncertainty.variances[0].effect[ASSISTED, 0]
+    return ARM_NAMES[arm] if 2 * squares[arm] > variance > 0 else None
+
+
+def tails_of(sums: TailSums, moments: Moments, sources: Sources, found: Uncertainty) -> Tails:
+    variances, weights = sources.spread.arm_yy[ASSISTED, :, 0], moments.weight_squares[ARMS, 0]
+    heavy = None if found.exact[ASSISTED, 0] else _heavy(sums, variances, weights)
+    return Tails(_dominant(sums), heavy, _unseen(sources, found))

@@ -20,7 +20,7 @@ def _by_prediction(fit: Fit) -> Floats:
     line = fit.line
     blind = (fit.moments.rows >= FEWEST_FOR_SLOPE) & (line.leverage_slope == 0)
     larger = np.maximum(np.abs(line.centre), np.abs(line.centre + line.drift))
-    return blind * divide(-line.drift, larger)
+    return np.where(blind, divide(-line.drift, larger), 0.0)
 
 
 def _by_cost(fit: Fit) -> Floats:
