@@ -39,6 +39,15 @@ def test_a_log_is_held_to_the_currency_of_the_budgets(run):
     assert any('"revenue_micros"' in note and '"budget"' in note for note in found.warnings)
 
 
+def test_two_currencies_are_added_only_at_an_exchange_rate(run):
+    run.ingest(table("item_id buyer_id revenue", *((f"i{k}", "Acme", "$5") for k in range(4))))
+    run.ingest(table("item_id refunds", ("i1", "¥300")), events=True)
+    for utility in ("revenue - refunds", "refunds + cost"):
+        with pytest.raises(BudgetlabError, match=r"(?s)is in ¥.*exchange rate"):
+            run.estimate(utility=utility)
+    assert run.estimate(utility="revenue - 0.0067 * refunds - cost").metric == "utility"
+
+
 def test_an_unknown_buyer_in_a_log_names_its_near_match(run):
     found = run.ingest(table("item_id buyer_id", ("i0", "ACME")))
     assert found.warnings[-1].endswith('"ACME" is not in the market. Did you mean "Acme"?')
