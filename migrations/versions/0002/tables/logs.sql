@@ -12,7 +12,9 @@ CREATE TABLE _store.log_files (
 -- Every row of a run's files, overlaps included, so that any file can be taken back. `metrics` and
 -- `labels` follow the file's own lists: NaN stands for an empty cell, and a label is only a hash.
 CREATE TABLE _store.logged (
-    log_key BIGINT, file INTEGER, row BIGINT, item_id VARCHAR, buyer_id VARCHAR, event_id VARCHAR,
+    log_key BIGINT, file INTEGER, row BIGINT,
+    item_id VARCHAR USING COMPRESSION fsst,  -- Trying a dictionary first would triple its cost.
+    buyer_id VARCHAR, event_id VARCHAR,
     time TIMESTAMP, propensity DOUBLE, metrics DOUBLE[], labels UBIGINT[], status VARCHAR
 );
 -- The units of a market's budgets and costs, with which its logs' amounts are compared.
