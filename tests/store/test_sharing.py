@@ -8,13 +8,13 @@ import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, nullcontext, suppress
 
 import duckdb
 import pytest
 
 from budgetlab import BudgetlabError, Experiment
-from budgetlab.store import connections
+from budgetlab.store import connections, locks
 from budgetlab.store.database import Database
 from markets import column, opening_example
 
@@ -80,6 +80,42 @@ def test_a_client_that_is_refused_does_not_drop_the_lock_of_a_write(small):
         small.path.read_bytes()
         assert is_locked(small.path)
     assert not is_locked(small.path)
+
+
+INSERTING = """
+import duckdb, sys
+with duckdb.connect(sys.argv[1]) as client:
+    client.execute("CREATE TABLE theirs AS SELECT 1")
+    print(flush=True)
+    sys.stdin.read()
+"""
+
+
+@pytest.mark.parametrize("stays", [False, True])
+def test_a_process_that_comes_in_before_the_lock_is_secured_loses_nothing(
+    small, monkeypatch, stays
+):
+    secured, others = locks.secured, []
+
+    def interrupted(path):
+        if not others:
+            path.read_bytes()  # It drops DuckDB's lock, as another thread's `connect` would.
+            pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+            others.append(subprocess.Popen([sys.executable, "-c", INSERTING, path], **pipes))
+            assert others[0].stdout.readline() == b"\n"
+            if not stays:
+                others[0].communicate()
+        return secured(path)
+
+    monkeypatch.setattr(locks, "secured", interrupted)
+    refusal = pytest.raises(BudgetlabError, match="held by") if stays else nullcontext()
+    with refusal, Database(small.path).write() as session:
+        session.raw.execute("CREATE TABLE ours AS SELECT 2")
+    if stays:
+        assert small.path.with_name(f"{small.path.name}.wal").exists()
+        others[0].communicate()
+    assert column(small, "FROM theirs") == [1]
+    assert stays or column(small, "FROM ours") == [2]
 
 
 def test_replacing_a_snapshot_that_is_open_here_gives_a_warning(small, tmp_path):

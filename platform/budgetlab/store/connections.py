@@ -6,7 +6,7 @@ import shutil
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from glob import escape
 from pathlib import Path
 
@@ -23,6 +23,7 @@ from budgetlab.store.queries import Session, identifier, literal
 LOCK_WAIT_SECONDS = 5.0
 
 _HELD = "Conflicting lock|used by another process|already open|Unique file handle conflict"
+_ELSEWHERE = "another process"
 _TAKEN_NAMES = (
     "",
     "_store",
@@ -78,24 +79,58 @@ def attaching(path: Path, name: str, read_only: bool) -> str:
     return f"ATTACH {literal(str(path.resolve()))} AS {identifier(name)} ({options})"
 
 
-def _attach(instance: duckdb.DuckDBPyConnection, path: Path, name: str, read_only: bool) -> None:
+def _attach(instance: duckdb.DuckDBPyConnection, path: Path, name: str, read_only: bool) -> str:
+    """Returns who holds the file, or nothing if it is now attached."""
+    here = f"another connection in this process (PID {os.getpid()})"
+    # Even a failed attempt could close a descriptor, and so drop the lock of a client here.
+    if (others := locks.descriptors(path)) and (not read_only or any(others.values())):
+        return here
+    try:
+        instance.execute(attaching(path, name, read_only))
+    except duckdb.Error as error:
+        if not re.search(_HELD, str(error)):
+            raise
+        found = re.search(r"(?:held|open) in\s+(.*?\(PID \d+\))", str(error), re.DOTALL)
+        return found[1] if found else _ELSEWHERE if "Conflicting lock" in str(error) else here
+    return ""
+
+
+def _last_writes(path: Path) -> list[tuple[int, int]]:
+    found = []
+    for file in (path, journal_of(path)):
+        with suppress(OSError):
+            status = file.stat()
+            found.append((status.st_mtime_ns, status.st_size))
+    return found
+
+
+def _detach(instance: duckdb.DuckDBPyConnection, name: str) -> None:
+    try:
+        instance.execute(f"DETACH {identifier(name)}")
+    except duckdb.Error:  # If a checkpoint fails, the commit stays in the journal.
+        instance.close()
+
+
+@contextmanager
+def _attached(
+    instance: duckdb.DuckDBPyConnection, path: Path, name: str, read_only: bool
+) -> Iterator[None]:
+    """Until its lock is secured another thread can drop it, and another process come in between."""
     deadline = time.monotonic() + LOCK_WAIT_SECONDS
     while True:
-        holder = f"another connection in this process (PID {os.getpid()})"
-        # Even a failed attempt would close a descriptor, and so drop the lock of a client here.
-        others = locks.descriptors(path)
-        if not others or (read_only and not any(others.values())):
-            try:
-                instance.execute(attaching(path, name, read_only))
-                return
-            except duckdb.Error as error:
-                if not re.search(_HELD, str(error)):
-                    raise
-                found = re.search(r"(?:held|open) in\s+(.*?\(PID \d+\))", str(error), re.DOTALL)
-                unnamed = "another process" if "Conflicting lock" in str(error) else holder
-                holder = found[1] if found else unnamed
+        before = _last_writes(path)
+        if not (holder := _attach(instance, path, name, read_only)):
+            with locks.secured(path) as alone:
+                try:
+                    if alone and _last_writes(path) == before:
+                        yield
+                        return
+                finally:
+                    _detach(instance, name)
+            if alone:
+                continue  # The writer has gone, so there is nothing to wait for.
         if time.monotonic() > deadline:
-            raise held_by(path, holder)
+            raise held_by(path, holder or _ELSEWHERE)
         time.sleep(0.02)
 
 
@@ -130,21 +165,20 @@ def opened(path: Path, read_only: bool) -> Iterator[Session]:
         return
     if not read_only:
         require_usable_folder(path)
-    with locks.turn(path), explained(path), engine(path.resolve()) as instance:
-        _attach(instance, path, name, read_only)
-        with locks.secured(path):
-            try:
-                if not read_only:
-                    _remove_spills(path)
-                with _session(instance, name) as session:
-                    _holding.sessions[key] = session
-                    yield session
-            finally:
-                _holding.sessions.pop(key, None)
-                try:
-                    instance.execute(f"DETACH {identifier(name)}")
-                except duckdb.Error:  # If a checkpoint fails, the commit stays in the journal.
-                    instance.close()
+    with (
+        locks.turn(path),
+        explained(path),
+        engine(path.resolve()) as instance,
+        _attached(instance, path, name, read_only),
+        _session(instance, name) as session,
+    ):
+        if not read_only:
+            _remove_spills(path)
+        _holding.sessions[key] = session
+        try:
+            yield session
+        finally:
+            del _holding.sessions[key]
 
 
 def has_writer(path: Path) -> bool:

@@ -16,6 +16,7 @@ from weakref import WeakValueDictionary
 from budgetlab.errors import BudgetlabError
 
 _FAR = 2**62
+_forks = 0
 _guard = threading.Lock()
 _turns: "WeakValueDictionary[tuple[int, int], threading.RLock]" = WeakValueDictionary()
 
@@ -24,6 +25,11 @@ def _forget_other_threads() -> None:
     global _guard
     _guard = threading.Lock()
     _turns.clear()
+
+
+def _count_fork() -> None:
+    global _forks
+    _forks += 1
 
 
 def identity(path: Path) -> tuple[int, int]:
@@ -38,8 +44,8 @@ if sys.platform == "win32":  # There a lock belongs to its handle, and nothing e
         return {}
 
     @contextmanager
-    def secured(path: Path) -> Iterator[None]:
-        yield
+    def secured(path: Path) -> Iterator[bool]:
+        yield True
 
     def _head(descriptor: int) -> bytes:
         return os.read(descriptor, 12)
@@ -47,7 +53,7 @@ if sys.platform == "win32":  # There a lock belongs to its handle, and nothing e
 else:
     import fcntl
 
-    os.register_at_fork(after_in_child=_forget_other_threads)
+    os.register_at_fork(before=_count_fork, after_in_child=_forget_other_threads)
 
     def descriptors(path: Path) -> dict[int, bool]:
         """Those that this process has of the file, and whether each can write."""
@@ -62,13 +68,19 @@ else:
                         found[number] = mode != os.O_RDONLY
         return found
 
-    def _lock_description(descriptor: int, kind: int, start: int = 0) -> bool:
-        """On Linux: a lock that others see like any other, but that closing cannot drop."""
-        with suppress(OSError, AttributeError):
+    def _lock_description(descriptor: int, kind: int, start: int = 0) -> bool | None:
+        """On Linux: a lock that others see like any other, but that closing cannot drop.
+
+        False if another holds the file, and None where there are no such locks.
+        """
+        try:
             to_the_end = struct.pack("hhqqi4x", kind, os.SEEK_SET, start, 0, 0)
             fcntl.fcntl(descriptor, fcntl.F_OFD_SETLK, to_the_end)
-            return True
-        return False
+        except (BlockingIOError, PermissionError):
+            return False
+        except (OSError, AttributeError):
+            return None
+        return True
 
     def _lock_for_readers(path: Path, but: int | None = None) -> None:
         for number, writes in descriptors(path).items():
@@ -76,28 +88,42 @@ else:
                 with suppress(OSError):
                     fcntl.lockf(number, fcntl.LOCK_SH | fcntl.LOCK_NB)
 
+    def _duplicate(path: Path) -> tuple[int, bool] | None:
+        """Of a descriptor that writes, if there is one. Another thread's may close meanwhile."""
+        found = descriptors(path)
+        for number in sorted(found, key=found.__getitem__, reverse=True):
+            with suppress(OSError):
+                if os.path.samestat(os.fstat(copy := os.dup(number)), path.stat()):
+                    return copy, found[number]
+                os.close(copy)
+        return None
+
     @contextmanager
-    def secured(path: Path) -> Iterator[None]:
+    def secured(path: Path) -> Iterator[bool]:
         """From just after DuckDB has opened the file until it has closed it.
 
         Another thread cannot drop our lock meanwhile, as even a refused `duckdb.connect` would.
-        And a read-only client of this process still has its own lock afterwards.
+        False says that one has done so already, and that another process now holds the file.
+        A read-only client of this process still has its own lock afterwards.
         """
-        found, ours = descriptors(path), None
-        if found:
-            number = max(found, key=found.__getitem__)
-            ours = os.dup(number)
-            with suppress(OSError):  # DuckDB's lock makes room, far beyond the end of the file.
-                fcntl.lockf(ours, fcntl.LOCK_UN, 0, _FAR)
-            _lock_description(ours, fcntl.F_WRLCK if found[number] else fcntl.F_RDLCK, _FAR)
+        forks = _forks
+        if (found := _duplicate(path)) is None:  # This system does not list descriptors.
+            yield True
+            return
+        ours, writes = found
+        with suppress(OSError):  # DuckDB's lock makes room, far beyond the end of the file.
+            fcntl.lockf(ours, fcntl.LOCK_UN, 0, _FAR)
+        held = _lock_description(ours, fcntl.F_WRLCK if writes else fcntl.F_RDLCK, _FAR)
         try:
-            yield
+            yield held is not False
         finally:
-            if ours is not None:
-                _lock_for_readers(path, but=ours)
-                _lock_description(ours, fcntl.F_UNLCK, _FAR)  # A forked child may share it.
-                os.close(ours)
-                _lock_for_readers(path)
+            _lock_for_readers(path, but=ours)
+            # Closing unlocks too, and leaves no moment in which a client here takes a lock that it
+            # would drop. But a forked child shares the description.
+            if _forks != forks:
+                _lock_description(ours, fcntl.F_UNLCK, _FAR)
+            os.close(ours)
+            _lock_for_readers(path)
 
     def _head(descriptor: int) -> bytes:
         return os.pread(descriptor, 12, 0)
