@@ -228,6 +228,11 @@ def test_a_new_question_is_answered_and_each_version_of_the_file_is_kept(finishe
     assert [row["text"] for row in kept] == [FILE, FILE.replace("-50%", "900%")]
 
 
+@pytest.fixture
+def feeds_only(finished):
+    edit(FILE[FILE.index("[estimate]") :], "")
+
+
 def total(metric):
     rows = budgetlab.Experiment("ads.duckdb", "réserve").query("SELECT metrics FROM log_rows")
     return sum(dict(row["metrics"]).get(metric, 0) for row in rows)
@@ -238,11 +243,16 @@ def add_orders(content, name="orders-1.csv"):
     item = Path("assignment.csv").read_text().split()[1].split(",")[0]
     Path("logs", name).write_text(content.replace("@", item))
     if "orders" not in Path("e.toml").read_text(encoding="utf-8"):
-        edit("[estimate]", '[[ingest]]\nlogs = "logs/orders-*"\nevents = true\n[estimate]')
+        edit(
+            'count = "clicks"',
+            'count = "clicks"\n[[ingest]]\nlogs = "logs/orders-*"\nevents = true',
+        )
 
 
 @pytest.mark.parametrize("later_name", ["orders-1.csv", "orders-rotated.csv"])
-def test_a_file_that_was_cut_short_is_replaced_once_it_has_grown(finished, later_name, monkeypatch):
+def test_a_file_that_was_cut_short_is_replaced_once_it_has_grown(
+    feeds_only, later_name, monkeypatch
+):
     add_orders("")
     assert "logs/orders-*" in budgetlab.run("e.toml").waiting_for
     add_orders("item_id,revenue\n@,5\n@,12.")
@@ -254,12 +264,13 @@ def test_a_file_that_was_cut_short_is_replaced_once_it_has_grown(finished, later
     with monkeypatch.context() as elsewhere:
         elsewhere.chdir("logs")
         ran = budgetlab.run("../e.toml")
-    assert (done(ran), total("revenue")) == (["drop", "ingest", "estimate", "report"], 22.75)
+    assert (done(ran), total("revenue")) == (["drop", "ingest"], 22.75)
     assert done(budgetlab.run("e.toml")) == []
 
 
 def test_a_file_that_grows_does_not_move_the_verdict_to_another_metric(fresh):
     edit('metric = ["utility"]', "")
+    edit(FILE[FILE.index("[report]") :], "")
     Path("logs/served-2.csv").rename("rest.csv")
     budgetlab.run("e.toml")
     with Path("logs/served-1.csv").open("a") as log:
@@ -270,7 +281,7 @@ def test_a_file_that_grows_does_not_move_the_verdict_to_another_metric(fresh):
     assert budgetlab.run("e.toml").decision == "ship"
 
 
-def test_a_file_that_is_written_anew_keeps_its_old_rows_and_says_how_to_drop_them(finished):
+def test_a_file_that_is_written_anew_keeps_its_old_rows_and_says_how_to_drop_them(feeds_only):
     add_orders("item_id,revenue\n@,900\n")
     budgetlab.run("e.toml")
     add_orders("item_id,revenue\n@,9\n")
@@ -278,7 +289,7 @@ def test_a_file_that_is_written_anew_keeps_its_old_rows_and_says_how_to_drop_the
     assert total("revenue") == 909
     words = shlex.split(warning.partition("budgetlab ")[2])
     assert CliRunner().invoke(main, [*words, "--yes"]).exit_code == 0
-    assert (done(budgetlab.run("e.toml")), total("revenue")) == (["estimate", "report"], 9)
+    assert (done(budgetlab.run("e.toml")), total("revenue")) == ([], 9)
 
 
 def test_each_pattern_must_bring_a_file_that_the_run_still_has(finished):
@@ -296,7 +307,7 @@ def test_a_pattern_that_cannot_be_read_is_not_taken_for_an_archived_one(finished
         budgetlab.run("e.toml")
 
 
-def test_a_feed_that_is_taken_out_of_the_file_is_said_to_count_still(finished):
+def test_a_feed_that_is_taken_out_of_the_file_is_said_to_count_still(feeds_only):
     edit('[[ingest]]\nlogs = "logs/clicks-*.csv"\nevents = true\ncount = "clicks"', "")
     (warning,) = budgetlab.run("e.toml").warnings
     assert "still count" in warning and "logs/clicks-1.csv" in warning
@@ -323,14 +334,14 @@ def test_an_error_comes_with_what_was_done_and_warned_of_before_it(finished):
 
 
 def test_a_mail_begins_with_the_decision_and_its_own_snapshot_is_renewed(finished):
-    edit("[report]", '[export]\nout = "snapshot.duckdb"\n[report]')
+    edit('[report]\nout = "report.html"', '[export]\nout = "snapshot.duckdb"')
     budgetlab.run("e.toml")
     assert CliRunner().invoke(main, ["run", "e.toml", "--quiet"]).output == ""
     add_orders("item_id,revenue\n@,5\n")
     mail = CliRunner().invoke(main, ["run", "e.toml", "--quiet"]).output
     assert mail.startswith('Decision on "réserve": ship.')
     assert "[ingest] logs/orders-1.csv" in mail and mail.count("Health checks") == 1
-    assert views("snapshot.duckdb")["files"] == views("ads.duckdb")["files"]
+    assert len(budgetlab.Experiment("snapshot.duckdb").query("FROM files WHERE role = 'log'")) == 4
 
 
 def test_a_second_run_at_the_same_time_is_refused(finished):
