@@ -17,18 +17,18 @@ ITEMS = 4000
 START = np.datetime64("2026-03-01T12:00", "us")  # a Sunday
 
 
-def two_arms(experiment, items=ITEMS, arrivals=None, **options):
+def two_arms(experiment, items=ITEMS, arrivals=None, share=0.3, budgets=None, **options):
     """Control gives every item to buyer 0, and treatment to buyer 1. Returns each item's arm."""
     arm, ids = np.tile([0, 1], items), np.arange(items)
     pairs = {"item_id": ids.repeat(2), "buyer_id": arm, "cost": np.ones(2 * items)}
     experiment.load(
-        pa.table({"buyer_id": [0, 1], "budget": [items, items]}),
+        pa.table({"buyer_id": [0, 1], "budget": budgets or [items, items]}),
         pa.table(pairs | {"control": 1 - arm, "treatment": arm}),
         items=arrivals
         or pa.table({"item_id": ids, "arrival": START + ids * np.timedelta64(1, "m")}),
         **options,
     )
-    experiment.design("bernoulli", treatment_share=0.3)
+    experiment.design("bernoulli", treatment_share=share)
     experiment.assign(seed=0)
     return np.array(
         column(experiment, "SELECT buyer_id::INT FROM assignments ORDER BY item_id::INT")
@@ -96,6 +96,49 @@ def test_a_guardrail_on_the_defined_utility_and_one_that_reads_like_a_level(ads)
     assert "cost / clicks <= 3 bounds the change from control's 2." in caution
 
 
+def test_a_ratio_is_read_as_arithmetic(ads):
+    ratios = {"one": "cost / views", "cpm": "cost / views * 1000", "tiny": "cost / (views * 1000)"}
+    found = {row.metric: row.effect for row in ads.estimate(ratios=ratios).metrics}
+    assert (found["cpm"], found["tiny"]) == pytest.approx((1e3 * found["one"], found["one"] / 1e3))
+
+
+def test_a_percentage_like_a_level_and_an_alpha_like_a_confidence_are_queried(ads):
+    rules = ["cost <= 105%", "clicks >= -60%", "views <= 5%"]
+    alpha, bound = ads.estimate(metrics="revenue", guardrails=rules, alpha=0.95).cautions
+    assert "For 95% confidence, give 0.05." in alpha
+    assert "cost <= 105% bounds the change from control's 100%" in bound
+
+
+def test_a_cap_that_cuts_off_the_difference_is_admitted(experiment):
+    arm, rng = two_arms(experiment), np.random.default_rng(0)
+    usual = rng.gamma(8, 1 / 8, ITEMS) * (1 + 0.3 * arm)
+    large = 30 * (rng.random(ITEMS) < 0.05) * (1 - arm)  # orders that treatment loses
+    experiment.ingest(log_of(arm, usual=usual, revenue=usual + large))
+    for name, cautions in (("usual", 0), ("revenue", 1)):
+        analysis = experiment.estimate(metrics=name, caps={name: "95%"})
+        assert analysis.decision == "ship"
+        assert (
+            str(analysis.cautions).count("Without a cap the decision would be reject") == cautions
+        )
+
+
+def test_an_arm_without_events_does_not_make_the_lift_certain(experiment):
+    arm = two_arms(experiment, share=0.5)
+    refunds = np.zeros(ITEMS)
+    refunds[np.flatnonzero(arm == 0)[::170][:12]] = 1
+    experiment.ingest(log_of(arm, refunds=refunds))
+    # The exact binomial bound for 0 events against 12 is -64%.
+    assert -0.75 < experiment.estimate().headline.lift_high < -0.4
+
+
+def test_a_policy_that_could_not_run_is_not_shipped_in_silence(experiment):
+    arm = two_arms(experiment, 600, budgets=(600, 400))
+    revenue = np.random.default_rng(0).gamma(2, 0.5, 600) * (1 + arm)
+    experiment.ingest(log_of(arm, revenue=revenue))
+    (caution,) = experiment.estimate().cautions
+    assert caution.startswith('Treatment, as it was loaded, passes the limits of 1 buyer ("1")')
+
+
 def test_the_first_screen_leads_with_what_decided_and_admits_the_rest(ads, tmp_path):
     ads.estimate(metrics="views", guardrails="clicks >= -2%")
     page = ads.report(tmp_path / "report.html").paths[0].read_text()
@@ -125,6 +168,8 @@ def test_lower_is_better_turns_the_verdict_and_the_colours(ads, cli, tmp_path):
         ({"caps": {"revenue": "101%"}}, "neither a value"),
         ({"caps": {"revenue": float("nan")}}, "neither a value"),
         ({"caps": {"utility": 5}, "utility": "revenue - cost"}, "Cap one of: revenue, cost"),
+        ({"guardrails": "revenue / 100 >= 0"}, "a mean for each served item"),
+        ({"guardrails": "cost / 1000 * views <= 0"}, "in brackets"),
         ({"by": "period"}, "no budget periods"),
     ],
 )

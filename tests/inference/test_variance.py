@@ -70,6 +70,15 @@ def test_a_plan_foresees_crowding(experiment):
     assert plan.traffic_std_error == pytest.approx(crowded_spread(world.market))
 
 
+def test_an_interval_that_is_wide_for_unseen_candidates_says_so(experiment):
+    world = mispredicted(np.random.default_rng(0), 0)
+    experiment.load(**market_tables(world.market, world.logged["utility"]))
+    experiment.design()
+    experiment.assign(seed=0, throttle="skip")
+    experiment.ingest(simulated=True)
+    assert "largest of treatment's candidates went unseen" in str(experiment.estimate().cautions)
+
+
 def test_dear_candidates_that_went_unseen_count_as_if_utility_grew_with_cost():
     world = mispredicted(np.random.default_rng(0), 0)
     market = world.market

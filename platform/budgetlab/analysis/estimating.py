@@ -108,13 +108,14 @@ def _analyse(work: Work, run: Run, question: Question) -> Analysis:
     slicings = {each.column: each for each in (slicing_by(work, name) for name in question.by)}
     judge = Judge(measurer_of(work, run), brief, horizon)
     every_look = question.so_far or log.observations <= _MOST_ROWS_FOR_UNASKED_LOOKS
+    decided = judge.decide(_checks(work, run, question, brief))
     return replace(
-        judge.decide(_checks(work, run, question, brief)),
+        decided,
         estimates=tuple(
             r for each in (Slicing(), *slicings.values()) for r in judge.estimates(each)
         ),
         looks=tuple(judge.looks(_MOST_LOOKS if every_look else 1)),
-        cautions=tuple(cautions(work, run, question, judge, stall)),
+        cautions=tuple(cautions(work, run, question, judge, stall, decided.decision)),
     )
 
 

@@ -70,5 +70,18 @@ class Columns:
             f"{quoted(text)} is not a ratio. Write it like: cost / clicks, or (revenue - cost) / "
             "clicks",
         )
-        top, bottom = (self.linear(side[1] or side[2] or "") for side in sides if side)
+        (above, _), (below, bare) = ((side[1] or side[2] or "", side[2]) for side in sides if side)
+        top, bottom = self.linear(above), self.linear(below)
+        if bare and (term := _TERM.fullmatch(bare)):
+            require(
+                not term["before"],
+                f"{quoted(text)} can be read in two ways. Put the denominator in brackets.",
+            )
+            require(
+                float(term["constant"] or 1) == 1,
+                f"{quoted(text)} would be a mean for each served item, and not a total. For a "
+                "total in another unit, multiply, as in 0.01 * revenue; for a mean, divide by 1.",
+            )
+            if term["after"]:  # cost / impressions * 1000 is a thousand times the ratio.
+                top, bottom = top.times(float(term["after"])), self._term(term["name"])
         return Metric(name, text.strip(), top, bottom)

@@ -101,13 +101,14 @@ class Measurer:
         return self.parts.map(task)
 
     @cached_property
-    def _usage(self) -> Floats:
+    def usage(self) -> Floats:
+        """(2, buyers, 2): what control and treatment would use of each limit."""
         return self.parts.total(partial(_policy_usage, len(self.limits)))
 
     @property
     def binds(self) -> bool:
         """Whether either policy takes any buyer close to a limit."""
-        return bool((self._usage > _BINDING * self.limits).any())
+        return bool((self.usage > _BINDING * self.limits).any())
 
     @np.errstate(all="ignore")
     def measure(
@@ -125,7 +126,7 @@ class Measurer:
         )
         items = self.items if first_items is None else min(first_items, self.items)
         pairs = [(metric.top, metric.bottom) for metric in metrics]
-        budgets = Budgets.of(self._usage, self.limits, self.items)
+        budgets = Budgets.of(self.usage, self.limits, self.items)
         scope = Scope(slices or Slices(), caps or {}, items, budgets)
         found = _Measuring(self, scope, pairs).results()
         return [found[pair] for pair in pairs]

@@ -23,6 +23,9 @@ class Sum:
     def of(cls, column: str) -> "Sum":
         return cls(((column, 1.0),))
 
+    def times(self, factor: float) -> "Sum":
+        return Sum(tuple((name, factor * w) for name, w in self.weights), factor * self.constant)
+
     @property
     def columns(self) -> list[str]:
         return [name for name, _ in self.weights]

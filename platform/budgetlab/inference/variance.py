@@ -119,8 +119,9 @@ def _pooling(fit: Fit, sources: Sources, arm_scale: Floats | None) -> Floats:
     """(3, 2, n): what each arm's variance gains when the residual variance is pooled over both.
 
     An arm that is too small for the skew of the pooled residuals has probably missed their tail,
-    and pools in full. A large one keeps its own, and so do even arms. Where one arm's values are
-    surely smaller than the other's, its residuals may be smaller in proportion.
+    and pools in full. A large one keeps its own, and so do even arms, unless one saw only zeros:
+    the lift would then be -100% for certain. Where one arm's values are surely smaller than the
+    other's, its residuals may be smaller in proportion.
     """
     yy, rows, weight = (
         sources.spread.arm_yy,
@@ -129,6 +130,7 @@ def _pooling(fit: Fit, sources: Sources, arm_scale: Floats | None) -> Floats:
     )
     each = np.sqrt(divide(weight, rows))
     uneven = np.clip((divide(each.max(axis=0), each.min(axis=0)) - 1) / (_UNEVEN - 1), 0, 1)
+    uneven[((yy[HT] == 0) & (rows > 0)).any(axis=0)] = 1
     weight = weight if arm_scale is None else weight * arm_scale**2
     pooled = _pooled(yy, rows, weight)
     cubes = divide(np.abs(sources.spread.arm_yyy), weight) * np.sqrt(divide(rows, weight))
