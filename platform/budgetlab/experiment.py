@@ -209,9 +209,13 @@ class Experiment:
         events: bool = False,
         count: str | None = None,
         overlap: str = "refuse",
+        outgrown: Sequence[str] = (),
         **reading: Unpack[Reading],
     ) -> Ingested:
-        """Add pieces of a log to a run. `missing` may be "zero", and `repeats` "sum"."""
+        """Add pieces of a log to a run. `missing` may be "zero", and `repeats` "sum".
+
+        `outgrown` has the SHA-256 of stored files. Each goes if one of the `logs` begins with it.
+        """
         from budgetlab.inputs.layout import ReadOptions
         from budgetlab.steps.ingest import IngestOptions, ingest
 
@@ -224,6 +228,7 @@ class Experiment:
             events=events,
             count=count,
             overlap=overlap,
+            outgrown=outgrown,
         )
         return ingest(self._target, asked, ReadOptions(**reading))
 

@@ -13,7 +13,9 @@ import budgetlab
 from budgetlab import BudgetlabError
 from budgetlab.chains.run.calls import TABLES, parameters, read_script
 from budgetlab.chains.run.document import read_document
+from budgetlab.chains.run.history import History
 from budgetlab.cli import main
+from budgetlab.inputs.reading import formats
 from budgetlab.store.catalog import Catalog
 from markets import generated_tables, served_log
 
@@ -264,8 +266,96 @@ def test_a_file_that_was_cut_short_is_replaced_once_it_has_grown(
     with monkeypatch.context() as elsewhere:
         elsewhere.chdir("logs")
         ran = budgetlab.run("../e.toml")
-    assert (done(ran), total("revenue")) == (["drop", "ingest"], 22.75)
+    assert (done(ran), total("revenue")) == (["ingest"], 22.75)
     assert done(budgetlab.run("e.toml")) == []
+
+
+def test_a_grown_file_that_cannot_be_read_leaves_its_earlier_rows(feeds_only):
+    whole = "event_id,item_id,revenue\na,@,5\nb,@,6\nc,@,7\n"
+    add_orders(whole[: whole.index("c,")])
+    budgetlab.run("e.toml")
+    add_orders(whole[: whole.index(",@,7")])
+    with pytest.raises(BudgetlabError, match="line 4"):
+        budgetlab.run("e.toml")
+    assert total("revenue") == 11
+    add_orders(whole)
+    assert "Added 3 rows, in place of 2" in str(budgetlab.run("e.toml"))
+    assert total("revenue") == 18
+
+
+def test_a_file_that_was_met_while_being_copied_again_counts_once(feeds_only):
+    whole = "item_id,revenue\n@,512\n@,600\n"
+    for content in (whole, whole[: whole.index("2")], whole):
+        add_orders(content)
+        budgetlab.run("e.toml")
+    assert total("revenue") == 1112
+    assert done(budgetlab.run("e.toml")) == []
+
+
+def test_a_file_that_grows_while_it_is_read_loses_and_doubles_nothing(feeds_only, monkeypatch):
+    add_orders("item_id,revenue\n@,1\n@,1\n")
+    log, read = Path("logs/orders-1.csv"), formats.read_delimited
+
+    def grow_and_read(*arguments):
+        log.write_text(log.read_text() + log.read_text().split()[-1] + "\n")
+        return read(*arguments)
+
+    with monkeypatch.context() as busy:
+        busy.setattr(formats, "read_delimited", grow_and_read)
+        budgetlab.run("e.toml")
+        budgetlab.run("e.toml")
+    log = log.rename("logs/orders-rotated.csv")
+    budgetlab.run("e.toml")
+    assert total("revenue") == len(log.read_text().split()) - 1 > 3
+
+
+def test_a_file_that_is_rotated_just_before_it_is_read_keeps_its_rows(feeds_only, monkeypatch):
+    add_orders("item_id,revenue\n@,1\n@,2\n")
+    budgetlab.run("e.toml")
+    add_orders("item_id,revenue\n@,1\n@,2\n@,4\n")
+    record = History.record_readings
+
+    def record_and_rotate(history, readings):
+        record(history, readings := [*readings])
+        if any("orders" in each.path for each in readings):
+            add_orders("item_id,revenue\n@,8\n")
+
+    monkeypatch.setattr(History, "record_readings", record_and_rotate)
+    budgetlab.run("e.toml")
+    assert total("revenue") == 11
+
+
+def test_a_rule_for_missing_rows_does_not_outlive_its_line_in_silence(fresh):
+    Path("logs/served-2.csv").unlink()
+    edit('served-*.csv"', 'served-*.csv"\nmissing = "zero"')
+    assert budgetlab.run("e.toml").decision != "withheld"
+    edit('missing = "zero"', "# missing")
+    with pytest.raises(BudgetlabError, match=r"line 16: .* no row as 0"):
+        budgetlab.run("e.toml")
+    edit("# missing", 'missing = "refuse"')
+    assert budgetlab.run("e.toml").decision == "withheld"
+
+
+@pytest.mark.parametrize("table", ["assign", "export"])
+def test_an_output_is_right_after_a_kill_just_before_its_step_was_recorded(
+    finished, monkeypatch, table
+):
+    first, record = Path("assignment.csv").read_text(), History.record
+
+    def die(history, call, state=None):
+        if call.table == table and Path(call.options["out"]).exists():
+            raise KeyboardInterrupt
+        record(history, call, state)
+
+    edit('[report]\nout = "report.html"', '[export]\nout = "snapshot.duckdb"')
+    budgetlab.Experiment("ads.duckdb", "réserve").drop(run="run-1")
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(History, "record", die)
+        budgetlab.run("e.toml")
+    if table == "assign":  # The kill came after the commit, and before the new file had its name.
+        Path("assignment.csv").write_text("the dropped run's")
+    assert budgetlab.run("e.toml").decision == "ship"
+    assert Path("assignment.csv").read_text() == first
 
 
 def test_a_file_that_grows_does_not_move_the_verdict_to_another_metric(fresh):
@@ -315,6 +405,8 @@ def test_a_feed_that_is_taken_out_of_the_file_is_said_to_count_still(feeds_only)
 
 def test_a_second_draw_is_announced_and_does_not_get_the_log_of_the_first(finished):
     edit("seed = 7", 'seed = 8\nrun = "second"')
+    late = Path("logs/clicks-1.csv")
+    late.write_text(late.read_text() + late.read_text().split()[-1] + "\n")
     ran = budgetlab.run("e.toml")
     assert (done(ran), ran.decision) == (["assign"], None)
     assert "assignment.csv held another" in ran.warnings[0] and "another run" in ran.warnings[1]

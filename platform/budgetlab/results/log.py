@@ -36,6 +36,7 @@ class Ingested(Result):
     misdelivered: int
     metrics: tuple[str, ...]
     checks: tuple[Check, ...]
+    rows_replaced: int = 0  # of the earlier states of files that have grown
 
     def _blocks(self) -> Iterable[Block]:
         overlaps = f", leaving out {self.overlaps:,} that it had already" if self.overlaps else ""
@@ -44,6 +45,8 @@ class Ingested(Result):
             if self.simulated
             else f"Added {counted(self.rows_added, 'row')}{overlaps}"
         )
+        if self.rows_replaced:
+            added += f", in place of {self.rows_replaced:,} from before a file grew"
         metrics = f" of: {', '.join(self.metrics)}" if self.metrics else ", and no metric yet"
         yield (
             f"{added}. Run {quoted(self.run)} has "

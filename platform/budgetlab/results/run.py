@@ -51,8 +51,6 @@ class Ran(Result):
         for step, result in done:
             yield ""
             yield f"[{step.command}] {listing(step.logs) if step.logs else ''}".strip()
-            if step.command == "drop":
-                yield "A file has grown, so its earlier state makes way."
             outdated = []
             if isinstance(result, Ingested) and step is not checked[-1]:
                 outdated = [*check_lines(result.checks)]

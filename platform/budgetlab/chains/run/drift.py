@@ -1,7 +1,7 @@
 """Find where an experiment file, or the files that it names, differ from what is stored."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 from budgetlab.chains.run.calls import Call, Script
 from budgetlab.chains.run.feeds import Feed, files_of
@@ -123,6 +123,19 @@ def require_no_drift(script: Script, history: History) -> None:
         _refuse(
             script, [*_draw_changes(script, catalog, run)], f"the draw of {quoted(run.run)}", again
         )
+
+
+def require_said_zero(feeds: Sequence[Feed]) -> None:
+    """A run remembers the rule, so taking it out of the file would not bring the check back."""
+    said = {feed.run.run for feed in feeds if feed.run and feed.call.options["missing"] == "zero"}
+    for feed in feeds:
+        if (run := feed.run) and run.log and run.log.missing_zero and run.run not in said:
+            raise BudgetlabError(
+                f"{feed.call.document.where(feed.call.place)}: the run {quoted(run.run)} counts "
+                "served items with no row as 0, as it was told earlier, and no [[ingest]] says so "
+                'now.\nWrite missing = "zero" to go on so. To take it back, write missing = '
+                '"refuse" for a feed that still has a file.'
+            )
 
 
 def require_same_reading(script: Script, feed: Feed) -> None:

@@ -1,9 +1,8 @@
 """Compare the log files that are there now with those that a run has."""
 
-import hashlib
 import os
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -19,10 +18,9 @@ from budgetlab.inputs.reading.formats import file_hash
 from budgetlab.inputs.reading.headers import normalise
 from budgetlab.inputs.reading.sources import expand
 from budgetlab.names import several
+from budgetlab.steps.ingest.growth import beginnings
 from budgetlab.store.records.design import Run
 from budgetlab.store.records.log import LogFile
-
-_BLOCK = 1 << 20
 
 
 def files_of(patterns: str | Sequence[str] | None) -> list[Path]:
@@ -74,18 +72,6 @@ def find_logs(script: Script) -> list[tuple[Call, list[Found]]]:
     return feeds
 
 
-def _beginnings(path: Path, earlier: Sequence[LogFile]) -> Iterator[LogFile]:
-    """Those of the `earlier` files that this one begins with, byte for byte."""
-    digest, size = hashlib.sha256(), path.stat().st_size
-    shorter = [(each.size, each) for each in earlier if each.size and each.size < size]
-    with path.open("rb") as file:
-        for end, each in sorted(shorter, key=lambda pair: pair[0]):
-            while block := file.read(min(end - file.tell(), _BLOCK)):
-                digest.update(block)
-            if digest.hexdigest() == each.sha256:
-                yield each
-
-
 @dataclass(frozen=True)
 class Feed:
     """One [[ingest]] table, beside its run as that is stored now."""
@@ -119,10 +105,19 @@ class Feed:
         if self.run is None or self.run.from_elsewhere:
             return []
         catalog = self.history.catalog
-        others = [run for run in catalog.runs if run.run != self.run.run]
-        taken = {file.sha256 for run in others for file in catalog.files(run.run_key)}
-        taken -= self.stored.keys()
-        return [each for each in self.there if each.sha256 in taken]
+        others = [stored_feeds(catalog, run) for run in catalog.runs if run.run != self.run.run]
+        theirs = [f for feeds in others if feeds for f in feeds.files]
+        taken, begun = {f.sha256 for f in theirs}, [f for f in theirs if f.row_count > 1]
+        return [
+            each
+            for each in self.there
+            if each.sha256 not in self.stored
+            and (each.sha256 in taken or (beginnings(each.path, begun) and self._is_fresh(each)))
+        ]
+
+    def _is_fresh(self, found: Found) -> bool:
+        """Whether it is no later state of a file of this run."""
+        return not beginnings(found.path, [file for file in self.held if file.row_count > 1])
 
     @cached_property
     def files(self) -> list[Found]:
@@ -141,7 +136,9 @@ class Feed:
         """The rule for missing rows is the run's, so a change to it needs no new file."""
         rule, log = self.call.options["missing"], self.run and self.run.log
         changes_rule = bool(rule and log and log.missing_zero != (rule == "zero"))
-        return self.new or (self.files if changes_rule else [])
+        paths = {each.path for each in self.new} | self._grown.keys()
+        due = [each for each in self.files if each.path in paths]
+        return due or (self.files if changes_rule else [])
 
     @property
     def not_begun(self) -> list[str]:
@@ -160,22 +157,42 @@ class Feed:
         gone = (f for f in self.held if f.sha256 not in there and copies[f.sha256] == 1)
         return [file for file in gone if file.sha256 in ours or file.name in names]
 
+    @cached_property
+    def _names(self) -> set[tuple[str, str]]:
+        return {(each.sha256, each.path) for each in self.readings}
+
     def _had_the_name(self, file: LogFile, found: Found) -> bool:
-        paths = {each.path for each in self.readings if each.sha256 == file.sha256}
-        return file.name == str(found.path) or found.reading.path in paths
+        return file.name == str(found.path) or (file.sha256, found.reading.path) in self._names
+
+    @cached_property
+    def _grown(self) -> dict[Path, list[LogFile]]:
+        """A known file has grown too, if it was met while it was being copied over itself."""
+        vanished, new, grown = self._vanished(), {each.path for each in self.new}, {}
+        for found in self.files:
+            # Two files of one row can begin alike by chance.
+            could_be = [
+                file
+                for file in vanished
+                if (found.path in new and file.row_count > 1) or self._had_the_name(file, found)
+            ]
+            if earlier := beginnings(found.path, could_be):
+                grown[found.path] = earlier
+        return grown
 
     @cached_property
     def outgrown(self) -> list[LogFile]:
         """Earlier states of files that have grown. The last line of one may have been cut short."""
-        vanished = self._vanished()
-        grown = {
-            file.sha256: file
-            for found in self.new
-            for file in _beginnings(found.path, vanished)
-            # Two files of one row can begin alike by chance.
-            if file.row_count > 1 or self._had_the_name(file, found)
-        }
-        return [*grown.values()]
+        return [*{f.sha256: f for files in self._grown.values() for f in files}.values()]
+
+    @property
+    def read_as(self) -> list[Reading]:
+        """A file that grows all the time is ingested in a later state than it was found in."""
+        latest = {file.name: file.sha256 for file in self.held}
+        return [
+            each.reading._replace(sha256=latest[str(each.path)])
+            for each in self.files
+            if each.sha256 not in self.stored and str(each.path) in latest
+        ]
 
     @property
     def overwritten(self) -> list[tuple[Path, LogFile]]:
@@ -187,18 +204,16 @@ class Feed:
         latest = {f.path: file for f in self.new for file in gone if self._had_the_name(file, f)}
         return [(path, file) for path, file in latest.items() if file.name != str(path)]
 
-    def to_take_back(self, has_headline: bool) -> list[LogFile]:
+    def require_same_headline(self) -> None:
+        """A file that is read anew comes last, and the first metric to come decides by default."""
         rest = [file for file in self.stored.values() if file not in self.outgrown]
-        if not self.outgrown or (self.run and self.run.from_elsewhere and not rest):
-            return []  # Such a run would go with its last file, and its first look with it.
         before, after = (
             next((name for file in files for name in file.metrics), None)
             for files in (self.stored.values(), rest)
         )
-        if not has_headline and after not in (None, before):
+        if after not in (None, before):
             raise BudgetlabError(
                 f"{self.outgrown[0].name} has grown, and reading it anew would move the verdict "
                 f"from {quoted(before)} to {quoted(after)}.\n"
                 "Say which one decides, with metric in [estimate]."
             )
-        return self.outgrown

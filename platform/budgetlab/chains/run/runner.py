@@ -11,12 +11,12 @@ from budgetlab.chains.run.drift import (
     drawn_run,
     market_changes,
     require_no_drift,
+    require_said_zero,
     require_same_reading,
 )
 from budgetlab.chains.run.feeds import Feed, Found, find_logs
 from budgetlab.chains.run.history import History
 from budgetlab.errors import IncompleteLogError
-from budgetlab.experiment import Experiment
 from budgetlab.formatting import counted, listing, quoted
 from budgetlab.inputs.reading.formats import file_hash
 from budgetlab.results.run import Ran, Step
@@ -110,39 +110,36 @@ class Runner:
         name = run.run if run else self.catalog.new_run(call.options["run"], "assign").run
         call = self._on_own_design(call).changed(run=name)
         recorded = self.history.last(call).get("run") == name
-        unwritten = out and not (Path(out).exists() and self.history.has_done(call))
+        # By its key, since a run that was dropped comes again under the same name.
+        unwritten = out and not (
+            Path(out).exists() and self.history.has_done(call, run and run.run_key)
+        )
         earlier = _digest(out) if run is None or unwritten else None
         self._perform(call, needed=run is None or bool(unwritten))
         if run is None and recorded:
             self.warnings.append(f"The run {quoted(name)} had been dropped, and was drawn again.")
         if earlier and earlier != _digest(out):
             self.warnings.append(f"{out} held another assignment, and now holds {quoted(name)}.")
-        self.history.record(call)
+        self.history.record(call, self.catalog.run(name).run_key)
 
     def _feed(self, call: Call, files: list[Found]) -> Feed:
         call = self._on_own_run(call)
         runs = (run for run in self.catalog.runs[::-1] if call.options["run"] in (None, run.run))
         return Feed(call, files, next(runs, None), self.history)
 
-    def _take_back_outgrown(self, feed: Feed) -> None:
-        questions = [call.options for call in self.script.of("estimate")]
-        has_headline = any(each["metrics"] or each["utility"] for each in questions)
-        experiment = Experiment(
-            self.script.database, self.script.experiment, feed.call.options["scheduler"]
-        )
-        for file in feed.to_take_back(has_headline):
-            dropped = experiment.drop(file=file.sha256, run=feed.run.run if feed.run else None)
-            self.steps.append(Step("drop", dropped))
-            self._refresh()
-
     def _ingest(self, feed: Feed) -> None:
         if not feed.patterns:
             return self._perform(feed.call, only_if_it_writes=True)
         paths, overwritten = tuple(dict.fromkeys(str(f.path) for f in feed.due)), feed.overwritten
+        questions = [call.options for call in self.script.of("estimate")]
+        if not any(each["metrics"] or each["utility"] for each in questions):
+            feed.require_same_headline()
         # First, so that no file is ever in the run without a record of how it was read.
         self.history.record_readings(each.reading for each in feed.files)
-        self._take_back_outgrown(feed)
-        self._perform(feed.call.changed(logs=paths), bool(paths), only_if_it_writes=True)
+        call = feed.call.changed(logs=paths, outgrown=[file.sha256 for file in feed.outgrown])
+        self._perform(call, bool(paths), only_if_it_writes=True)
+        if paths:
+            self.history.record_readings(self._feed(feed.call, feed.there).read_as)
         self.warnings += [
             f"{path} was written anew, and the {counted(old.row_count, 'row')} that it had before "
             "still count. If it corrects them, run: "
@@ -181,6 +178,8 @@ class Runner:
         out, history = call.options.get("out"), self.history
         done = history.has_done(call, self._state(call)) and (not out or Path(out).exists())
         is_own = "replace" in call.options and history.last(call).get("out") == call.written["out"]
+        if "replace" in call.options and not (is_own or Path(str(out)).exists()):
+            history.record(call, "begun")  # or after a kill, it would take the file for another's
         self._perform(call.changed(replace=True) if is_own else call, needed=not done)
         self.history.record(call, self._state(call))
 
@@ -215,6 +214,7 @@ class Runner:
         for call, files in logs:
             self._ingest(self._feed(call, files))
         feeds = [self._feed(call, files) for call, files in logs]
+        require_said_zero(feeds)
         if self.edited:
             self._warn_of_removed(feeds)
         if absent := [pattern for feed in feeds for pattern in feed.not_begun]:

@@ -6,6 +6,7 @@ import shutil
 import sys
 import zlib
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -51,13 +52,15 @@ def _table_hash(table: pa.Table) -> str:
     return digest.hexdigest()
 
 
-def read_cells(source: Source, headers: Headers, folder: Path) -> tuple[Cells, str]:
-    """The cells and the SHA-256 of their source. Working copies go into `folder`."""
+def read_cells(
+    source: Source, headers: Headers, folder: Path, from_copy: bool
+) -> tuple[Cells, str, int | None]:
+    """The cells, their source's SHA-256, and a regular file's size. Copies go into `folder`."""
     if isinstance(source, str) and headers.options.source:
         from budgetlab.inputs.reading.databases import read_database
 
         name, table = read_database(headers.options.source, source)
-        return from_arrow(name, table), _table_hash(table)
+        return from_arrow(name, table), _table_hash(table), None
     if not isinstance(source, str | os.PathLike):
         name = f"the {headers.layout.role} table"
         if not hasattr(source, "__arrow_c_stream__"):
@@ -71,19 +74,23 @@ def read_cells(source: Source, headers: Headers, folder: Path) -> tuple[Cells, s
             raise BudgetlabError(
                 f"Cannot read {name}: {error}.\nGive each column one type."
             ) from None
-        return from_arrow(name, table), _table_hash(table)
+        return from_arrow(name, table), _table_hash(table), None
 
     piped = source == STDIN
     name, path = "standard input" if piped else os.fspath(source), Path(source)
     name = name.encode(errors="replace").decode()
     try:
-        if piped or not path.is_file():  # A pipe can be read only once.
-            with (folder / "piped").open("wb") as copy:
-                shutil.copyfileobj(sys.stdin.buffer if piped else path.open("rb"), copy)
+        regular = not piped and path.is_file()
+        if from_copy or not regular:  # A pipe can be read only once.
+            with (
+                nullcontext(sys.stdin.buffer) if piped else path.open("rb") as original,
+                (folder / "piped").open("wb") as copy,
+            ):
+                shutil.copyfileobj(original, copy)
             path = folder / "piped"
         with ThreadPoolExecutor(1) as pool:
-            digest = pool.submit(file_hash, path)
-            return _read_file(name, path, headers, folder), digest.result()
+            digest, size = pool.submit(file_hash, path), path.stat().st_size if regular else None
+            return _read_file(name, path, headers, folder), digest.result(), size
     except (OSError, pa.ArrowException, zlib.error) as error:
         reason = getattr(error, "strerror", None) or first_line(error)
         raise BudgetlabError(

@@ -1,8 +1,9 @@
 """Read the sources of one input into one typed table."""
 
+import os
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -36,6 +37,7 @@ class InputFile:
     sha256: str
     rows: int
     units: tuple[Unit, ...] = ()
+    size: int | None = None  # in bytes, of a regular file
 
 
 @dataclass(frozen=True)
@@ -158,9 +160,11 @@ def _units(
     return read_units(cells, amounts, numbers.signs, others)
 
 
-def _read_one(source: Source, layout: Layout, options: ReadOptions, folder: Path) -> Input:
+def _read_one(
+    source: Source, layout: Layout, options: ReadOptions, folder: str, from_copy: bool = False
+) -> Input:
     headers = Headers(layout, options)
-    cells, digest = read_cells(source, headers, folder)
+    cells, digest, size = read_cells(source, headers, Path(tempfile.mkdtemp(dir=folder)), from_copy)
     if not cells.headers:  # an empty JSON array
         cells.headers = [column.name for column in layout.columns if column.required]
         cells.columns = [pa.chunked_array([], pa.string())] * len(cells.headers)
@@ -189,7 +193,7 @@ def _read_one(source: Source, layout: Layout, options: ReadOptions, folder: Path
         and (rest := finer_than_stored(cells.columns[place], columns[column.name])) is not None
     }
     units = _units(cells, found, columns, extras, numbers)
-    file = InputFile(layout.role, cells.name, digest, cells.rows, units)
+    file = InputFile(layout.role, cells.name, digest, cells.rows, units, size)
     notes = tuple(dict.fromkeys(cells.notes))
     applied, skipped = frozenset(renamed | extras.renamed), frozenset(cells.skipped_ids)
     provenance = Provenance((file,), notes, applied, skipped)
@@ -197,6 +201,27 @@ def _read_one(source: Source, layout: Layout, options: ReadOptions, folder: Path
     pa.default_memory_pool().release_unused()
     named = frozenset(extras.ids), frozenset(extras.clocks)
     return Input(columns, extras.columns, provenance, cells.place, *named, finer)
+
+
+def _state(source: Source) -> tuple[int, int, int] | None:
+    with suppress(OSError):
+        if isinstance(source, os.PathLike) and (path := Path(source)).is_file():
+            found = path.stat()
+            return found.st_ino, found.st_size, found.st_mtime_ns
+    return None
+
+
+def _read_steady(source: Source, layout: Layout, options: ReadOptions, folder: str) -> Input:
+    """A file that changes meanwhile is read again from a copy, so that its hash is of its rows."""
+    before = _state(source)
+    try:
+        found = _read_one(source, layout, options, folder)
+        if _state(source) == before:
+            return found
+    except Exception:  # Each pass over it may have seen another file.
+        if _state(source) == before:
+            raise
+    return _read_one(source, layout, options, folder, from_copy=True)
 
 
 def _stacked(
@@ -222,10 +247,7 @@ def read_each(sources: Sources, layout: Layout, options: ReadOptions) -> Iterato
     found = expand(sources, options)
     require(bool(found), f"Give at least one source for the {layout.role}.")
     with tempfile.TemporaryDirectory(prefix="budgetlab-") as folder:
-        yield [
-            _read_one(source, layout, options, Path(tempfile.mkdtemp(dir=folder)))
-            for source in found
-        ]
+        yield [_read_steady(source, layout, options, folder) for source in found]
 
 
 def join_inputs(parts: list[Input]) -> Input:

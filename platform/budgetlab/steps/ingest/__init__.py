@@ -3,6 +3,7 @@
 import difflib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 from budgetlab.analysis.checks import stored_checks
 from budgetlab.analysis.observing import Arrivals, stored_feeds
@@ -17,11 +18,12 @@ from budgetlab.inputs.layout import ReadOptions
 from budgetlab.inputs.logs import Feed, metric_notes
 from budgetlab.inputs.money import check_log_money
 from budgetlab.inputs.reading.headers import normalise
-from budgetlab.inputs.reading.sources import Sources, expand
+from budgetlab.inputs.reading.sources import Source, Sources, expand
 from budgetlab.inputs.reading.table import InputFile, Provenance
 from budgetlab.recording.files import record_files
 from budgetlab.recording.logs import keep_log
 from budgetlab.results.log import Check, Ingested
+from budgetlab.steps.ingest.growth import beginnings
 from budgetlab.steps.ingest.notes import log_notes, skipped_notes, unused_renamings
 from budgetlab.steps.ingest.reading import Piece, read_pieces, sender_of
 from budgetlab.store.catalog import Catalog
@@ -42,6 +44,7 @@ class IngestOptions:
     events: bool
     count: str | None
     overlap: str = "refuse"
+    outgrown: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         require((self.logs is None) == self.simulated, "Give either a log or --simulated.")
@@ -130,6 +133,16 @@ def _target(catalog: Catalog, name: str | None, files: Sequence[LogFile]) -> Run
     return run
 
 
+def _outgrown(
+    stored: Feeds, sources: Sequence[Source], pieces: Sequence[Piece], asked: IngestOptions
+) -> list[LogFile]:
+    """Checked after the reading, since a file may have been rotated after the caller saw it."""
+    hashes = {*asked.outgrown} - {piece.sha256 for piece in pieces}
+    earlier = [file for file in stored.files if file.sha256 in hashes]
+    paths = (source for source in sources if isinstance(source, Path))
+    return [*{f.number: f for path in paths for f in beginnings(path, earlier)}.values()]
+
+
 def _with_pieces(
     stored: Feeds, pieces: Sequence[Piece], asked: IngestOptions
 ) -> tuple[Feeds, list[str]]:
@@ -170,7 +183,9 @@ def _ingest_logs(work: Work, asked: IngestOptions, options: ReadOptions, remote:
     first = 1 + max((file.number for file in stored.files), default=-1)
 
     with read_pieces(work, sources, feed, options, known, first, remote) as read:
-        feeds, skipped = _with_pieces(stored, read.pieces, asked)
+        gone = _outgrown(stored, sources, read.pieces, asked)
+        rest = tuple(file for file in stored.files if file not in gone)
+        feeds, skipped = _with_pieces(Feeds(rest, len(rest)), read.pieces, asked)
         new = feeds.files[feeds.first_new :]
         provenance = sum((piece.provenance for piece in read.pieces), Provenance())
         if not skipped:  # Otherwise, --column may be meant for a file that was not parsed.
@@ -189,6 +204,8 @@ def _ingest_logs(work: Work, asked: IngestOptions, options: ReadOptions, remote:
 
     if found is None:
         work.changes.insert("runs", [run])
+    if gone:
+        work.changes.run("log/forget_files", run=run.run_key, files=[file.number for file in gone])
     for file in new:
         source = InputFile("log", file.name, file.sha256, file.row_count)
         record_files(work.changes, run.run_key, (source,), file.number)
@@ -198,7 +215,8 @@ def _ingest_logs(work: Work, asked: IngestOptions, options: ReadOptions, remote:
     counts = kept.sums.tally.statuses[feeds.first_new :]
     overlaps = int(counts[:, OVERLAP].sum())
     result = _result(run, kept.log, kept.checks, notes)
-    return replace(result, rows_added=int(counts.sum()) - overlaps, overlaps=overlaps)
+    added, replaced = int(counts.sum()) - overlaps, sum(file.row_count for file in gone)
+    return replace(result, rows_added=added, overlaps=overlaps, rows_replaced=replaced)
 
 
 def ingest(target: Target, asked: IngestOptions, options: ReadOptions) -> Ingested:

@@ -45,20 +45,21 @@ class _Reader:
         with read_each([source], self.feed.layout, self.options) as (piece,):
             yield piece
 
-    def sent(self, piece: Input, number: int, size: int | None = None) -> Piece:
+    def sent(self, piece: Input, number: int) -> Piece:
         file, rows = clean_piece(piece, self.feed, number)
         self.post.send(sender_of(number), rows)
         piece.columns, piece.extras = {}, {}  # It may be kept, to find lines.
-        return Piece(file.name, file.sha256, replace(file, size=size), piece.provenance)
+        file = replace(file, size=piece.provenance.files[0].size)
+        return Piece(file.name, file.sha256, file, piece.provenance)
 
     def read(self, task: tuple[int, Path]) -> Piece:
-        (number, path), size = task, None
+        number, path = task
         with suppress(OSError):  # The reader says what is wrong.
             size = path.stat().st_size
             if self.sizes & {size, None} and (digest := file_hash(path)) in self.known:
                 return Piece(str(path), digest)
         with self.opened(path) as piece:
-            return self.sent(piece, number, size)
+            return self.sent(piece, number)
 
     def locate(self, task: tuple[int, Path]) -> str:
         row, path = task
