@@ -139,6 +139,12 @@ def test_a_policy_that_could_not_run_is_not_shipped_in_silence(experiment):
     assert caution.startswith('Treatment, as it was loaded, passes the limits of 1 buyer ("1")')
 
 
+def test_misdelivered_items_leave_overspend_unknown(experiment):
+    arm = two_arms(experiment, 600)
+    found = experiment.ingest(log_of(np.maximum(arm, np.arange(600) < 30), revenue=np.ones(600)))
+    assert {check.name: check.status for check in found.checks}["overspend"] == "unchecked"
+
+
 def test_the_first_screen_leads_with_what_decided_and_admits_the_rest(ads, tmp_path):
     ads.estimate(metrics="views", guardrails="clicks >= -2%")
     page = ads.report(tmp_path / "report.html").paths[0].read_text()

@@ -1,11 +1,14 @@
 """A verdict needs whole budget periods, by every path."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pyarrow as pa
 import pytest
 
 import budgetlab
 from budgetlab import BudgetlabError
+from budgetlab.analysis import reach
 from markets import column, served_log
 
 DAY = 1200  # items
@@ -69,6 +72,32 @@ def test_inside_a_period_there_is_progress_and_no_verdict(experiment, tmp_path):
     assert late.headline.effect == plain.headline.effect == late.looks[-1].effect
     widths = [each.headline.ci_high - each.headline.ci_low for each in (late, plain)]
     assert widths[0] / widths[1] == pytest.approx(1.6, abs=0.1)
+
+
+@pytest.mark.parametrize("lost", [(0, 0), (0, DAY // 5), (DAY // 10, DAY // 3)])
+def test_a_hole_in_an_event_feed_is_named(experiment, lost):
+    ingester(experiment, saver_tables(1))
+    log = served_log(experiment)
+    item = log["item_id"].cast(pa.int64()).to_numpy()
+    kept = (item < lost[0]) | (item >= lost[1])
+    experiment.ingest(log.select(["item_id", "buyer_id"]))
+    experiment.ingest(log.filter(kept), events=True)
+    holes = [text for text in experiment.estimate().cautions if "piece of its feed" in text]
+    assert len(holes) == (not kept.all())
+    start, end = item[item < lost[0]].max(initial=-1) + 2, item[item >= lost[1]].min()
+    assert all(f"no utility for items {start:,} to {end:,}," in text for text in holes)
+
+
+def test_a_hole_is_the_same_across_parts():
+    values = 1.0 * (np.random.default_rng(0).random(300) < 0.5)
+    values[89:221] = [1, *np.zeros(130), 1]
+    seen = reach._Events()
+    for first, part in zip((0, 100, 200), np.split(values, 3), strict=True):
+        observed = SimpleNamespace(item=np.arange(100), column={"clicks": part}.get)
+        sample = SimpleNamespace(first_item=first, observed=observed)
+        seen = seen.then(*reach._events(["clicks"], 300, sample))
+    assert seen.holed
+    assert seen.widest == (130, 90, 220, "clicks")
 
 
 def test_an_event_feed_that_is_behind_holds_the_verdict_back(experiment):

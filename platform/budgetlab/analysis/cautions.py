@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from budgetlab.analysis.judging import Judge
 from budgetlab.analysis.question import Question
-from budgetlab.analysis.reach import Reach
+from budgetlab.analysis.reach import Doubts, Reach
 from budgetlab.execution.work import Work
 from budgetlab.formatting import counted, listing, number, percent, quoted, roughly
 from budgetlab.inference.moments import ASSISTED
@@ -127,10 +127,16 @@ def _tails(work: Work, judge: Judge) -> Iterator[str]:
 
 
 def cautions(
-    work: Work, run: Run, question: Question, judge: Judge, stall: Reach | None, decision: str
+    work: Work, run: Run, question: Question, judge: Judge, doubts: Doubts, decision: str
 ) -> Iterator[str]:
-    if stall:
-        yield _stall(stall, question.so_far)
+    if doubts.stall:
+        yield _stall(doubts.stall, question.so_far)
+    if hole := doubts.hole:
+        yield (
+            f"The log has no {hole.column} for items {hole.start + 1:,} to {hole.end:,}, in order "
+            "of arrival, which chance does not explain. If a piece of its feed is missing, this "
+            "answer may have the wrong sign: ingest that piece first."
+        )
     yield from _headline(run.require_log(), question, judge)
     if question.alpha >= _LIKE_A_CONFIDENCE:
         yield (

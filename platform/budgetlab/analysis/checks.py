@@ -202,6 +202,11 @@ def overspend(evidence: Evidence) -> Finding:
             "By the rows that the log has, no buyer went over its budget, but rows may be missing. "
             "Compare buyer_spend with the billed spend."
         )
+    if any(feed.misdelivered for feed in evidence.feeds) and np.isfinite(limits).any():
+        return "unchecked", (
+            "No buyer went over its budget with the items that it was due, but the misdelivered "
+            "ones are not counted. Compare buyer_spend with the billed spend."
+        )
     return "ok", "No buyer went over its budget."
 
 

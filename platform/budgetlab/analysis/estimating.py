@@ -13,7 +13,7 @@ from budgetlab.analysis.judging import Judge
 from budgetlab.analysis.measuring import measurer_of
 from budgetlab.analysis.metrics import Columns
 from budgetlab.analysis.question import Question
-from budgetlab.analysis.reach import Reach, first_stall, rows_reach
+from budgetlab.analysis.reach import Doubts, feed_doubts, rows_reach
 from budgetlab.analysis.rechecking import Utility, checks_for
 from budgetlab.analysis.slicing import Slicing, slicing_by
 from budgetlab.errors import IncompleteLogError
@@ -34,7 +34,7 @@ class _Asked(NamedTuple):
     headline: str
     brief: Brief | None  # None if the headline lacks values
     horizon: Horizon
-    stall: Reach | None = None
+    doubts: Doubts = Doubts()
 
 
 def _asked(work: Work, run: Run, question: Question) -> _Asked:
@@ -59,10 +59,10 @@ def _asked(work: Work, run: Run, question: Question) -> _Asked:
         from budgetlab.analysis.observing.units import require_summable  # It is slow to import.
 
         require_summable(work.catalog, run, brief.metrics)
-    stall = first_stall(work, run, brief, reach.items)
-    if stall and question.so_far:
-        horizon = horizon_of(work, run, stall)
-    return _Asked(brief.metrics[0].name, brief, horizon, stall)
+    doubts = feed_doubts(work, run, brief, reach.items)
+    if doubts.stall and question.so_far:
+        horizon = horizon_of(work, run, doubts.stall)
+    return _Asked(brief.metrics[0].name, brief, horizon, doubts)
 
 
 def _while_running(run: Run, checks: tuple[Check, ...]) -> tuple[Check, ...]:
@@ -102,7 +102,7 @@ def _without_headline(work: Work, run: Run, question: Question, name: str) -> An
 
 
 def _analyse(work: Work, run: Run, question: Question) -> Analysis:
-    log, (headline, brief, horizon, stall) = run.require_log(), _asked(work, run, question)
+    log, (headline, brief, horizon, doubts) = run.require_log(), _asked(work, run, question)
     if brief is None:
         return _without_headline(work, run, question, headline)
     slicings = {each.column: each for each in (slicing_by(work, name) for name in question.by)}
@@ -115,7 +115,7 @@ def _analyse(work: Work, run: Run, question: Question) -> Analysis:
             r for each in (Slicing(), *slicings.values()) for r in judge.estimates(each)
         ),
         looks=tuple(judge.looks(_MOST_LOOKS if every_look else 1)),
-        cautions=tuple(cautions(work, run, question, judge, stall, decided.decision)),
+        cautions=tuple(cautions(work, run, question, judge, doubts, decided.decision)),
     )
 
 

@@ -134,12 +134,13 @@ def shown_segments(rows: Sequence[Estimate], most: int) -> list[Estimate]:
 def segment_summary(rows: Sequence[Estimate], shown: int) -> str:
     clear = [row.effect or 0 for row in rows if row.clear]
     noun = next((unit for unit in TIME_UNITS if unit == rows[0].segment_by), "segment")
+    which = f"the last {shown}" if over_time(rows) else shown
     return (
         f"{rows[0].metric} by {rows[0].segment_by}: of {counted(len(rows), noun)}, "
         f"{sum(effect > 0 for effect in clear):,} clearly up and "
         f"{sum(effect < 0 for effect in clear):,} clearly down after Holm's correction; "
         f"{sum(row.effect is None for row in rows):,} with too few observations."
-        + (f" Shown are {shown}; the estimates table has them all." if shown < len(rows) else "")
+        + (f" Shown are {which}; the estimates table has them all." if shown < len(rows) else "")
     )
 
 
