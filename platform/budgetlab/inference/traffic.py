@@ -146,7 +146,8 @@ class Deviations:
     def add(self, features: Floats, by: BySlice) -> None:
         """`features` is (FEATURES, units), for units that touch their slice."""
         if len(by.present) == 1:
-            y, z = (side[:, :, by.present[0]] @ features for side in self.known)
+            both = np.concatenate([side[:, :, by.present[0]] for side in self.known])
+            y, z = np.split(both @ features, 2)
         else:
             used = np.flatnonzero(features.any(axis=1))
             y, z = (

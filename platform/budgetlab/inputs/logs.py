@@ -31,6 +31,7 @@ ROWS = pa.schema(
     }
 )
 _LEAST_PROPENSITY = 1e-50
+_NULLS_AT_ONCE = 1 << 18
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,6 +55,12 @@ class Feed:
 
 def _is_filled(column: pa.ChunkedArray) -> bool:
     return bool(column.null_count < len(column))
+
+
+def _nulls(rows: int, kind: pa.DataType) -> pa.ChunkedArray:
+    """One chunk many times over: NULLs take as much memory as values."""
+    chunk = pa.nulls(min(rows, _NULLS_AT_ONCE), kind)
+    return pa.chunked_array([chunk] * (rows // _NULLS_AT_ONCE + 1))[:rows]
 
 
 def _metrics(piece: Input, feed: Feed, spoilt: dict[str, str]) -> dict[str, Floats]:
@@ -128,7 +135,7 @@ def clean_piece(piece: Input, feed: Feed, number: int) -> tuple[LogFile, pa.Tabl
     if labels:
         columns["labels"] = number_lists(np.column_stack([text_hashes(others[n]) for n in labels]))
     filled = [
-        pa.nulls(piece.rows, each.type) if columns.get(each.name) is None else columns[each.name]
+        _nulls(piece.rows, each.type) if columns.get(each.name) is None else columns[each.name]
         for each in ROWS
     ]
     return file, pa.table(filled, schema=ROWS)

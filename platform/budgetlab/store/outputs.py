@@ -47,10 +47,19 @@ def _as_cells(column: pa.ChunkedArray, for_people: bool) -> pa.ChunkedArray:
     return column
 
 
+def _needs_quotes(text: pa.Array) -> bool:
+    """A look at all its bytes spares nearly every column the regex."""
+    _, offsets, data = text.buffers()
+    first, last = memoryview(offsets).cast("i")[text.offset :: len(text)][:2]
+    letters = bytes(memoryview(data or b"")[first:last])
+    suspect = any(byte in letters for byte in b'",; \t\n\f\r')
+    return suspect and bool(pc.any(pc.match_substring_regex(text, _NEEDS_QUOTES)).as_py())
+
+
 def _write_rows(file: IO[bytes], table: pa.Table, for_people: bool) -> None:
     columns = [_as_cells(column, for_people) for column in table.columns]
     texts = (column for column in columns if pa.types.is_string(column.type))
-    plain = not any(pc.any(pc.match_substring_regex(text, _NEEDS_QUOTES)).as_py() for text in texts)
+    plain = not any(_needs_quotes(chunk) for text in texts for chunk in text.chunks if len(chunk))
     options = pyarrow.csv.WriteOptions(
         include_header=False, quoting_style="none" if plain else "needed"
     )

@@ -66,6 +66,7 @@ class Part(ABC):
     first_item: int = 0  # Keys count from 0 in each part; this many items come before it.
     items: int = 0
     has_mean: bool = True
+    has_sd: bool = True
     has_two_prices: bool = False
     exposure: float | None = None  # of the design at hand, which sets what two prices charge
 
@@ -112,16 +113,12 @@ class Part(ABC):
         return self._listed_market().at_exposure(self.exposure)
 
     def _listed_market(self) -> Market:
-        item, *columns = self.columns(
-            "item_key",
-            "buyer_key",
-            "cost",
-            "control",
-            "treatment",
-            "coalesce(mean, 1)",
-            "coalesce(sd, 0)",
-        )
-        market = Market(group_starts(item, self.items), *columns, *self.limits.T.copy())
+        wanted = ["item_key", "buyer_key", "cost", "control", "treatment"]
+        wanted += ["coalesce(mean, 1)"] * self.has_mean + ["coalesce(sd, 0)"] * self.has_sd
+        item, *columns = self.columns(*wanted)
+        sd = columns.pop() if self.has_sd else np.zeros(len(item))
+        mean = columns.pop() if self.has_mean else np.ones(len(item))
+        market = Market(group_starts(item, self.items), *columns, mean, sd, *self.limits.T.copy())
         if not self.has_two_prices:
             return replace(market, has_mean=self.has_mean)
         control, treatment = self.columns(
@@ -249,6 +246,7 @@ def parts_of(catalog: Catalog, changes: Changes, limits: Floats, exchange: str) 
                 market_key=key,
                 limits=limits,
                 has_mean=market.has_mean,
+                has_sd=market.has_sd,
                 has_two_prices=market.has_two_prices,
                 items=items,
                 database=catalog.database,
@@ -262,6 +260,7 @@ def parts_of(catalog: Catalog, changes: Changes, limits: Floats, exchange: str) 
             market_key=key,
             limits=limits,
             has_mean=market.has_mean,
+            has_sd=market.has_sd,
             has_two_prices=market.has_two_prices,
             number=k,
             count=len(sizes),

@@ -73,7 +73,7 @@ def text_of(query: str | Query) -> str:
 
 @dataclass(frozen=True)
 class Session:
-    """Runs named queries. An Arrow table among the values is read as a table of that name."""
+    """Runs named queries. An Arrow table among the values can be read once, by its name."""
 
     raw: duckdb.DuckDBPyConnection
 
@@ -82,9 +82,8 @@ class Session:
         text = text_of(query)
         tables = [name for name, value in values.items() if hasattr(value, "to_batches")]
         for name in tables:
-            # DuckDB gives each batch to one thread.
-            batches = values[name].to_batches(_ROW_GROUP)
-            self.raw.register(name, values[name].from_batches(batches, values[name].schema))
+            # DuckDB gives each batch to one thread. For a table it would import Arrow's datasets.
+            self.raw.register(name, values[name].to_reader(_ROW_GROUP).__arrow_c_stream__())
         used = set(re.findall(r"\$(\w+)", text))
         parameters = {name: value for name, value in values.items() if name in used}
         yield self.raw.execute(text, parameters)
@@ -126,6 +125,8 @@ class Session:
             rows = pa.table(
                 {n: pa.array([getattr(row, n) for row in rows], from_pandas=True) for n in names}
             )
+        filled = [name for name in rows.column_names if rows[name].null_count < len(rows)]
+        rows = rows.select(filled or [0])  # Copying a column of NULLs takes as long as any other.
         columns = "".join(f", ${name} AS {identifier(name)}" for name in constants)
         query = Query("insert", slots={"table": table, "constants": columns})
         # DuckDB would make a short row group of each short chunk, and rewrite them all at commit.

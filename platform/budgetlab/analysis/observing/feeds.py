@@ -111,10 +111,12 @@ class Rows:
         """Each row's value in its "metrics" or "labels"; anything where its file lacks `name`."""
         names = [getattr(file, lists) for file in self.feeds.files]
         places = np.array([each.index(name) if name in each else 0 for each in names], np.int64)
-        lengths = np.array([*map(len, names)], np.int64)[self.file]
         flat = pa.compute.list_flatten(self.table[lists]).to_numpy()
         if not len(flat):
             return np.zeros(len(self.file), flat.dtype)
+        if all(each == names[0] for each in names):
+            return np.asarray(flat[places[0] :: len(names[0])])
+        lengths = np.array([*map(len, names)], np.int64)[self.file]
         found: NDArray[Any] = flat.take(
             np.cumsum(lengths) - lengths + places[self.file], mode="clip"
         )

@@ -91,14 +91,23 @@ def _flagged(places: Ints, count: int) -> Flags:
     return flags
 
 
+def _slots(served: Served, items: int) -> Ints:
+    """Each item's place among the served, or −1."""
+    slots = np.full(items + 1, -1)
+    slots[served.item] = np.arange(len(served.item))
+    return slots
+
+
 def _totals(
     rows: Rows, distinct: Distinct, due: Flags, slot: Ints, count: int
 ) -> dict[str, Floats]:
     """An item lacks a metric of the impression feed if none of its rows there has that column."""
     feeds, totals = rows.feeds, {}
-    impressions, slot = feeds.flags(lambda file: not file.events and file.row_count > 0), slot[due]
+    counted = slice(None) if due.all() else due
+    impressions = feeds.flags(lambda file: not file.events and file.row_count > 0)
+    slot = slot[counted]
     for name, values in distinct.values.items():
-        totals[name] = group_sums(slot, values[due], count)
+        totals[name] = group_sums(slot, values[counted], count)
         having = feeds.having(name) & impressions
         if having.any() and (having != impressions).any() and not feeds.missing_zero:
             file = rows.file[due]
@@ -117,9 +126,7 @@ def match(
     nameless = pc.is_null(rows.table["buyer_id"]).to_numpy()
     if served is None:
         served = _served_elsewhere(rows, buyers.candidates(market, item, buyer), known)
-    slots = np.full(market.items + 1, -1)
-    slots[served.item] = np.arange(len(served.item))
-    slot = slots[item]
+    slot = _slots(served, market.items)[item]
     due = buyer == np.append(buyers.id_of_key[market.buyer[served.position]], -2)[slot]
     if not elsewhere:
         _require_same_propensity(rows, due, slot, served)
@@ -138,10 +145,12 @@ def match(
     position[astray] = -1
     astray = astray[known[astray] & (buyer[astray] >= 0)]
     position[astray] = buyers.candidates(market, item[astray], buyer[astray])
+    del item, buyer  # This is near the peak of memory.
     shown, own_cost = np.flatnonzero(_flagged(position, market.candidates + 1)[:-1]), None
     if "cost" in distinct.values:
         priced = position >= 0
         cost = np.nan_to_num(distinct.values["cost"][priced])
         own_cost = group_sums(np.searchsorted(shown, position[priced]), cost, len(shown))
+    del position
     values = _totals(rows, distinct, due, slot, len(served.item))
     return Matched(served, impressed[served.item], values, shown, own_cost, impressed[:-1]), status

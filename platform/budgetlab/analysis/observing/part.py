@@ -1,7 +1,9 @@
 """One part's task: from its rows to its observations, and the sums that the coordinator needs."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import reduce
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -20,11 +22,15 @@ from budgetlab.analysis.observing.matching import (
 )
 from budgetlab.analysis.observing.overlaps import Doubt, distinct_events
 from budgetlab.execution.routing import Post
+from budgetlab.execution.work import added
 from budgetlab.inference.balance import draw_sums, possible_chances, weight_sums
 from budgetlab.inputs.logs import ROWS
 from budgetlab.inputs.values import number_lists, numbered, places_in
 from budgetlab.market import Floats, Ints, Market
 from budgetlab.store.parts import Part
+
+Sums = TypeVar("Sums")
+_ROWS_AT_ONCE = 1 << 16
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -79,34 +85,46 @@ class LogSums(NamedTuple):
     elsewhere: Elsewhere | None = None
 
 
+def _in_arrival_order(table: pa.Table) -> pa.Table:
+    arrival = (table["file"].to_numpy().astype(np.int64) << 40) + table["row"].to_numpy()
+    in_order = (arrival[1:] >= arrival[:-1]).all()
+    return table if in_order else table.take(np.argsort(arrival, kind="stable"))
+
+
 def _gather(job: Observing, feeds: Feeds, part: Part) -> Rows:
     numbers = [file.number for file in feeds.files]
     tables = [job.post.receive(sender, part.number) for sender in job.senders]
     if job.stored_key is not None:
         tables.insert(0, part.table("log/rows", log=job.stored_key, files=numbers).cast(ROWS))
-    table = pa.concat_tables(tables or [ROWS.empty_table()]).combine_chunks()
-    file = np.searchsorted(numbers, table["file"].to_numpy())
-    arrival = (file << 40) + table["row"].to_numpy()
-    if (arrival[1:] < arrival[:-1]).any():
-        order = np.argsort(arrival, kind="stable")
-        table, file = table.take(order), file[order]
+    table = _in_arrival_order(pa.concat_tables(tables or [ROWS.empty_table()]))
+    del tables
     item = part.item_keys(table["item_id"])
     if (unknown := item < 0).any():
         item[unknown] = part.items + numbered(table["item_id"].filter(unknown))[0]
-    return Rows(feeds, table, file, item)
+    return Rows(feeds, table, np.searchsorted(numbers, table["file"].to_numpy()), item)
+
+
+def _summed(sums_of: Callable[..., Sums], *columns: Floats) -> Sums:
+    """A piece at a time, so that its terms need little memory."""
+    starts = range(0, max(len(columns[0]), 1), _ROWS_AT_ONCE)
+    return reduce(added, (sums_of(*(c[k : k + _ROWS_AT_ONCE] for c in columns)) for k in starts))
 
 
 def _keep_observed(
     job: Observing, part: Part, market: Market, found: Matched, reach: int
 ) -> LogSums:
     served, missing = found.served, ~found.logged
+    # These come first, while memory is still free for their terms.
+    coverage = evidence.coverage_of(market, served.position, found.logged)
+    usage = evidence.usage_of(market, found.shown, found.own_cost)
     zero = job.feeds is not None and job.feeds.missing_zero
     kept = slice(None) if zero or not missing.any() else found.logged
     rows, p = served.position[kept], served.propensity[kept]
     control, treatment, mean = market.control[rows], market.treatment[rows], market.mean[rows]
-    values = np.empty((len(rows), len(job.metrics)))
+    values, incomplete = np.empty((len(rows), len(job.metrics))), []
     for place, name in enumerate(job.metrics):
-        values[:, place] = found.values[name][kept]
+        values[:, place] = column = found.values[name][kept]
+        incomplete.append(np.count_nonzero(np.isnan(column)))
     if job.log_key is not None:
         observed = {
             "item_key": served.item[kept].astype(np.int32),
@@ -124,15 +142,15 @@ def _keep_observed(
     return LogSums(
         observations=len(rows),
         missing=int(missing.sum()),
-        incomplete=np.isnan(values).sum(axis=0),
+        incomplete=np.array(incomplete, np.int64),
         gaps=[part.first_item + int(item) for item in served.item[missing][:1]],
         reach=[part.first_item + reach] if reach else [],
-        coverage=evidence.coverage_of(market, served.position, found.logged),
-        weights=evidence.weights_of(control, treatment, p),
+        coverage=coverage,
+        weights=_summed(evidence.weights_of, control, treatment, p),
         misses=None
         if utility is None
-        else evidence.misses_of(control, treatment, p, mean, utility[kept]),
-        usage=evidence.usage_of(market, found.shown, found.own_cost),
+        else _summed(evidence.misses_of, control, treatment, p, mean, utility[kept]),
+        usage=usage,
     )
 
 
@@ -180,7 +198,7 @@ def observe_part(job: Observing, part: Part) -> LogSums:
         return _observe_outcomes(job, part)
     rows = _gather(job, job.feeds, part)  # Its join takes much memory, so the market comes later.
     served = None if job.from_elsewhere else Served.of(part.served(job.run_key))
-    market = part.market()
+    market = (part if job.from_elsewhere else replace(part, has_sd=False)).market()  # for stakes
     distinct = distinct_events(rows)
     found, status = match(rows, distinct, market, job.buyers, served)
     if job.log_key is not None:
