@@ -159,12 +159,38 @@ def test_a_log_without_period_lines_is_open_until_it_is_full_or_finished(cli, tm
     assert "still open" not in load() and len(Path("log").read_text().splitlines()) == 3
 
 
-def test_a_log_that_outgrows_its_expected_items_says_that_it_counts_as_over(tmp_path, experiment):
-    with Allocator(tmp_path / "log", {"a": 9}, expected_items=1) as allocator:
-        for name, warnings in (("1", 0), ("2", 1)):
-            allocator.decide(name, [BOTH])
-            found = experiment.load(decisions=tmp_path / "log").warnings
-            assert sum("counts as over" in each for each in found) == warnings
+def half_a_day_of_a_saver(allocator, experiment, log):
+    """Control has spent, and treatment is still waiting for its late items."""
+    decided = [allocator.decide(str(k), [BOTH | {"treatment": 0}]) for k in range(100)]
+    served = [each.item_id for each in decided if each.buyer_id]
+    warnings = experiment.load(decisions=log).warnings
+    experiment.ingest(
+        pa.Table.from_pylist([{"item_id": i, "buyer_id": "a", "utility": 1} for i in served])
+    )
+    return " ".join(warnings)
+
+
+def test_a_log_that_outgrows_its_expected_items_is_monitored_as_open(tmp_path, experiment):
+    log = tmp_path / "log"
+    with Allocator(log, {"a": 100}, expected_items=90, seed=1) as allocator:
+        assert "its end is not known" in half_a_day_of_a_saver(allocator, experiment, log)
+        found = experiment.estimate(so_far=True)
+        assert found.decision == "wait" and found.progress.open
+        assert experiment.estimate().verdict == "worse"
+        allocator.finish_period()
+    assert not experiment.load(decisions=log).warnings
+    assert experiment.estimate(so_far=True).decision == "reject"
+
+
+@pytest.mark.parametrize("expected, warned", [(120, False), (200, True)])
+def test_a_period_that_ends_far_too_soon_is_warned_of(tmp_path, experiment, expected, warned):
+    log = tmp_path / "log"
+    with Allocator(log, {"a": 100}, expected_items=9, seed=1) as allocator:
+        allocator.open_period("mon", {"a": 100}, expected_items=expected)
+        assert "fewer" not in half_a_day_of_a_saver(allocator, experiment, log)
+        allocator.open_period("tue", {"a": 100})
+    warnings = " ".join(experiment.load(decisions=log).warnings)
+    assert (f'"mon" (100 of {expected})' in warnings) == warned and "tue" not in warnings
 
 
 def test_a_log_of_format_1_resumes_untouched_and_goes_on_in_periods(tmp_path, experiment):

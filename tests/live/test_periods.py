@@ -263,3 +263,39 @@ def test_stream_sends_a_buyers_file_with_periods_to_the_period_line(cli, tmp_pat
     (tmp_path / "b.csv").write_text("buyer_id,budget,period\na,1,2026-03-02\na,2,2026-03-03\n")
     error = cli("stream", "log", "--buyers", "b.csv", "--expected-items", 3, code=1).stderr
     assert "in a period line" in error and "--budget-period" not in error
+
+
+def test_a_buyer_that_returns_has_its_cap(tmp_path):
+    log = tmp_path / "log"
+    with Allocator(log, {"a": 9}, expected_items=9, max_items={"a": 2}) as allocator:
+        allocator.open_period("away", {"b": 1})
+    with Allocator(log) as allocator:
+        allocator.open_period("back", {"a": 9})
+        assert [allocator.decide(name, [BOTH]).throttled for name in "123"] == [False, False, True]
+
+
+@pytest.mark.parametrize("harm", [Path.unlink, lambda log: os.truncate(log, 0)])
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda allocator: allocator.decide("1", []),
+        lambda allocator: allocator.open_period("next", {"a": 1}),
+        lambda allocator: [allocator.decide(f"new {k}", [BOTH]) for k in range(1000)],
+    ],
+)
+def test_an_allocator_whose_log_is_rotated_away_closes(tmp_path, harm, call):
+    with Allocator(tmp_path / "log", {"a": 9}, expected_items=9) as allocator:
+        allocator.decide("1", [BOTH])
+        harm(tmp_path / "log")
+        with pytest.raises(BudgetlabError, match="cut, changed or removed"):
+            call(allocator)
+        assert allocator.closed
+
+
+def test_an_item_that_names_another_period_than_its_own_is_warned_of(tmp_path):
+    items = [{"item_id": day, "period": day, "candidates": [BOTH]} for day in ("mon", "tue")]
+    sent = "\n".join(map(json.dumps, [{"period": "mon", "budgets": {"a": 1}}, *items]))
+    warnings = []
+    with Allocator(tmp_path / "log", {"a": 9}, expected_items=9) as allocator:
+        Stream(allocator, warnings.append).serve(io.BytesIO(sent.encode()), io.BytesIO())
+    assert len(warnings) == 1 and 'names the period "tue", but counts in "mon"' in warnings[0]

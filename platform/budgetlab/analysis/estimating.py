@@ -39,7 +39,7 @@ class _Asked(NamedTuple):
 
 def _asked(work: Work, run: Run, question: Question) -> _Asked:
     log, reach = run.require_log(), rows_reach(work, run, question.so_far)
-    horizon = horizon_of(work, run, reach)
+    horizon = horizon_of(work, run, reach, question.so_far)
     # Gaps are to be expected while a run is monitored, and in a period that is still open.
     only_open = horizon.names and horizon.progress and horizon.progress.open
     if log.has_gaps and not (question.so_far or only_open):
@@ -61,7 +61,7 @@ def _asked(work: Work, run: Run, question: Question) -> _Asked:
         require_summable(work.catalog, run, brief.metrics)
     doubts = feed_doubts(work, run, brief, reach.items)
     if doubts.stall and question.so_far:
-        horizon = horizon_of(work, run, doubts.stall)
+        horizon = horizon_of(work, run, doubts.stall, question.so_far)
     return _Asked(brief.metrics[0].name, brief, horizon, doubts)
 
 

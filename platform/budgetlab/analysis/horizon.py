@@ -47,12 +47,14 @@ class _Period:
     open: bool
 
 
-def _periods(catalog: Catalog, run: Run) -> list[_Period]:
+def _periods(catalog: Catalog, run: Run, so_far: bool) -> list[_Period]:
     """Those with items. Without budget periods the whole experiment is one."""
     if not catalog.periods:
         design, items = catalog.design_of(run), catalog.market.items
         live = design is not None and run.source == "live"
         planned = (design.expected_items if design and live else None) or items
+        if so_far and items > planned:  # It passed its forecast, and may be growing still.
+            return [_Period(None, None, 0, items, None, True)]
         return [_Period(None, None, 0, items, planned, items < planned)]
     starts = [0, *(each.end_item for each in catalog.periods)]
     return [
@@ -95,8 +97,8 @@ def _progress(work: Work, period: _Period, logged: int) -> Progress:
     )
 
 
-def horizon_of(work: Work, run: Run, reach: Reach) -> Horizon:
-    periods = _periods(work.catalog, run)
+def horizon_of(work: Work, run: Run, reach: Reach, so_far: bool) -> Horizon:
+    periods = _periods(work.catalog, run, so_far)
     whole = [each for each in periods if not each.open and reach.covers(each.start, each.end)]
     logged = max(reach.items, whole[-1].end if whole else 0)
     progress = _progress(work, periods[len(whole)], logged) if len(whole) < len(periods) else None

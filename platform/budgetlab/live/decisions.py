@@ -51,6 +51,7 @@ class Decisions:
     file: InputFile  # all of its whole lines, read now or before; the header is no row
     named: bool  # whether any period line has come
     open_period: str | None  # None if the last one was finished
+    expected_items: dict[str, int]  # of each period that the lines read now began in, or opened
     # For each served item: its place in `items`, its buyer and what that was charged.
     charges: pa.Table
 
@@ -112,12 +113,12 @@ def _read_from(
 ) -> Decisions:
     opening = reader.opening_at(reader.last_opening(start), header)
     budgets, items, candidates, charges = map(_Rows, (BUDGETS, ITEMS, CANDIDATES, _CHARGES))
-    key, listed = 0, None
+    key, listed, openings = 0, None, [opening]
     for offset, line in reader.lines_from(start):
         digest.update(line)
         rows, record = rows + 1, reader.parse(offset, line)
         if isinstance(record, Opening):
-            opening = record
+            openings.append(opening := record)
         elif isinstance(record, Decided):
             if listed != (period := opening.name or FIRST_PERIOD):
                 budgets.add(*_budget_rows(period, opening.terms))
@@ -134,6 +135,7 @@ def _read_from(
         InputFile(ROLE, str(reader.path), digest.hexdigest(), rows),
         named=opening.name is not None,
         open_period=None if finished else opening.name or FIRST_PERIOD,
+        expected_items={o.name or FIRST_PERIOD: o.terms.expected_items for o in openings},
         charges=charges.table(),
     )
 

@@ -17,6 +17,7 @@ from budgetlab.live.settings import Header
 from budgetlab.store.locks import refuse_database
 
 BLOCK = 1 << 20
+_CHECKED_EVERY = 1 << 16  # bytes appended; a check for each line would slow a decision
 _UNREADABLE = (ValueError, LookupError, TypeError, AttributeError, OverflowError, RecursionError)
 _TEXT = rb'("(?:[ !#-[\]-\xff]|\\["\\/bfnrt]|\\u[0-9a-fA-F]{4})*")'  # a valid JSON string
 _HEAD = re.compile(re.escape(OPENING) + _TEXT + rb',"previous":(\d+)')
@@ -159,6 +160,7 @@ class Journal:
     def __init__(self, path: Path, sync: bool) -> None:
         self.path, self._sync, self.end = path, sync, 0
         self._file = _open(path, "a+b")
+        self._linked = os.fstat(self._file.fileno()).st_nlink > 0  # Some mounts count no links.
         _JOURNALS.add(self)
         if sys.platform != "win32":
             import fcntl
@@ -173,8 +175,20 @@ class Journal:
             if sync:
                 _sync_name(path)
 
+    def _require_intact(self) -> None:
+        """Otherwise answers would be read from the wrong lines, or logged to no purpose."""
+        found = os.fstat(self._file.fileno())
+        if self.end and (found.st_size != self.end or (self._linked and not found.st_nlink)):
+            self.close()
+            raise BudgetlabError(
+                f"{self.path} was cut, changed or removed while the allocator had it open, so the "
+                "allocator has closed.\nRestore the whole log and start again. Keep log rotation "
+                "away from it."
+            )
+
     def reader(self) -> Reader:
         """Of this very file, even if it has been moved or the working folder has changed."""
+        self._require_intact()
         return Reader(self.path, os.dup(self._file.fileno()))
 
     def continue_at(self, end: int) -> None:
@@ -183,6 +197,8 @@ class Journal:
 
     def append(self, line: bytes) -> int:
         """Returns the line's offset. A failure closes the log, with no part of the line."""
+        if self.end % _CHECKED_EVERY + len(line) >= _CHECKED_EVERY:
+            self._require_intact()
         try:
             written = self._file.write(line)
             while written < len(line):
@@ -197,6 +213,7 @@ class Journal:
         return self.end - written
 
     def line_at(self, offset: int) -> bytes:
+        self._require_intact()
         self._file.seek(offset)
         text = b""
         while b"\n" not in text and (more := self._file.read(max(len(text), 1 << 12))):

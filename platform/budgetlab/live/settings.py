@@ -4,7 +4,7 @@ import json
 import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -114,14 +114,16 @@ class Terms:
 
     expected_items: int
     budgets: dict[str, float]  # infinite for no limit
-    max_items: dict[str, float] = field(default_factory=dict)
+    max_items: dict[str, float] = field(default_factory=dict)  # also of buyers that are away
 
-    def __post_init__(self) -> None:
+    def checked(self) -> "Terms":
+        """For caps that were given together with the budgets."""
         for buyer, cap in self.max_items.items():
             require(
                 buyer in self.budgets and cap.is_integer(),
                 f"max_items for {quoted(buyer)} needs a budget, and a whole number.",
             )
+        return self
 
     @classmethod
     def take(cls, fields: dict[str, Any]) -> "Terms":
@@ -130,11 +132,9 @@ class Terms:
         return cls(**{name: plain(name, fields.pop(name)) for name in names})
 
     def followed_by(self, given: dict[str, Any]) -> "Terms":
-        """The next period's: what is not `given` stays, for the buyers that stay."""
-        budgets = given["budgets"]
-        caps = {buyer: cap for buyer, cap in self.max_items.items() if buyer in budgets}
-        expected = given.get("expected_items", self.expected_items)
-        return Terms(expected, budgets, given.get("max_items", caps))
+        """The next period's: what is not `given` stays."""
+        terms = replace(self, **given)
+        return terms.checked() if "max_items" in given else terms
 
     def as_json(self) -> dict[str, Any]:
         budgets = {buyer: NO_LIMIT if b == math.inf else b for buyer, b in self.budgets.items()}
@@ -159,7 +159,7 @@ class Header:
     @classmethod
     def of(cls, fields: Mapping[str, Any], number: int = FORMAT) -> "Header":
         rest = dict(fields)
-        header = cls(Terms.take(rest), **plain_fields(**rest), format=number)
+        header = cls(Terms.take(rest).checked(), **plain_fields(**rest), format=number)
         header.settings  # noqa: B018  (It checks them.)
         if header.prices:
             forecast_for([*header.terms.budgets], header.prices)

@@ -104,8 +104,15 @@ class Stream:
             self._warned.add(kind)
             self._warn(f"line {self._lines}: {problem}")
 
-    def _item(self, item_id: Any, candidates: list[Any]) -> str:
-        decision = self._allocator.decide(item_id, candidates)
+    def _item(self, line: dict[str, Any]) -> str:
+        item_id: Any = line.get("item_id")
+        decision = self._allocator.decide(item_id, line["candidates"])
+        if (named := line.get("period")) is not None and str(named) != decision.period:
+            self._warn_once(
+                "own period",
+                f"the item {quoted(decision.item_id)} names the period {quoted(named)}, but counts "
+                f"in {quoted(decision.period or FIRST_PERIOD)}. Only a period line opens one.",
+            )
         if decision.unknown_buyers:
             buyer = quoted(decision.unknown_buyers[0])
             self._warn_once("unknown", f"the buyer {buyer} has no budget, and so gets nothing.")
@@ -149,7 +156,7 @@ class Stream:
         try:
             if isinstance(sent := _parsed(line), dict):
                 if type(sent.get("candidates")) is list:
-                    return self._item(sent.get("item_id"), sent["candidates"])
+                    return self._item(sent)
                 if "period" in sent and "item_id" not in sent:
                     return self._period_line(json.loads(line, object_pairs_hook=_each_once))
             raise BudgetlabError(

@@ -17,7 +17,7 @@ from budgetlab.errors import BudgetlabError
 from budgetlab.execution.exchange import Drawn
 from budgetlab.execution.work import Work
 from budgetlab.execution.workers import Threads
-from budgetlab.formatting import quoted
+from budgetlab.formatting import counted, listing, quoted
 from budgetlab.inputs.buyers import Buyers
 from budgetlab.inputs.candidates import LoadedMarket
 from budgetlab.inputs.layout import ReadOptions
@@ -47,6 +47,7 @@ from budgetlab.store.records import new_key
 from budgetlab.store.records.design import Run
 
 RUN = "live"
+_SHORT = 0.75  # of its expected items; a period with fewer may have been cut short
 
 
 @dataclass(kw_only=True)
@@ -95,9 +96,9 @@ def _with_outcomes(
 
 
 def _expected_items(log: Decisions, items: int) -> int | None:
-    """Without period lines, the one period is over once this many items have come."""
+    """Without period lines, the one period should have this many. A finished one has them."""
     expected = log.header.terms.expected_items
-    return None if log.named else expected if log.open_period else min(expected, items)
+    return None if log.named else expected if log.open_period else items
 
 
 def _keep_decisions(
@@ -117,6 +118,21 @@ def _keep_decisions(
     return replace(work, catalog=replace(work.catalog, designs=(design,), runs=(run,)))
 
 
+def _cut_short(log: Decisions, tables: Tables) -> list[str]:
+    counts = pc.value_counts(tables.items["period"]).flatten()
+    short = [
+        f"{quoted(name)} ({items:,} of {log.expected_items[name]:,})"
+        for name, items in zip(*(each.to_pylist() for each in counts), strict=True)
+        if name != log.open_period and items < _SHORT * log.expected_items.get(name, 0)
+    ]
+    note = (
+        f"{counted(len(short), 'period')} ended with far fewer items than expected: "
+        f"{listing(short)}. Each counts as whole. If one was cut short, it wrongs a policy that "
+        "saves its budget for late items: do not act on a verdict that rests on it."
+    )
+    return [note] if short else []
+
+
 def _progress(log: Decisions, tables: Tables) -> list[str]:
     items, expected = len(tables.items), log.header.terms.expected_items
     if log.open_period is None or tables.items["period"][-1].as_py() != log.open_period:
@@ -131,8 +147,9 @@ def _progress(log: Decisions, tables: Tables) -> list[str]:
         return []
     if items > expected:
         return [
-            f"The log has {items:,} items where {expected:,} were expected, so its period counts "
-            "as over. If more are to come on these budgets, do not act on a verdict yet."
+            f"The log has {items:,} items where {expected:,} were expected, so its end is not "
+            f"known. If more are to come on these budgets, do not act on a verdict yet. If it is "
+            f"over, run {finish} and load the log again: --so-far gives no verdict until then."
         ]
     return [
         f"The log has {items:,} of the {expected:,} items that were expected, so its period is "
@@ -182,6 +199,7 @@ def load_decisions(
 
     changes = Changes()
     notes += [*(earlier.make_way(changes) if earlier else ()), *_progress(log, tables)]
+    notes += _cut_short(log, tables)
     buyers = replace(buyers_of(tables, log), provenance=Provenance((log.file,), tuple(notes)))
     loaded = _with_outcomes(market_of(tables, buyers), buyers, outcomes, earlier, options)
     loaded.provenance.require_renamings(options)
