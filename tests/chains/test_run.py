@@ -414,6 +414,15 @@ def test_a_second_draw_is_announced_and_does_not_get_the_log_of_the_first(finish
     assert "drawn again" in budgetlab.run("e.toml").warnings[0]
 
 
+def test_what_another_experiment_wrote_over_is_written_again(finished):
+    edit('"réserve"', '"misspelt"')
+    assert "held another assignment" in budgetlab.run("e.toml").warnings[0]
+    edit('"misspelt"', '"réserve"')
+    assert done(budgetlab.run("e.toml")) == ["assign", "report"]
+    assert Path("assignment.csv").read_text() == Path("hand.csv").read_text()
+    assert "misspelt" not in Path("report.html").read_text("utf-8")
+
+
 def test_an_error_comes_with_what_was_done_and_warned_of_before_it(finished):
     add_orders("item_id,revenue\n@,5\nstranger,5\n")
     edit('["utility"]', '["utilty"]')

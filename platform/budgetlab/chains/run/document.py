@@ -22,6 +22,7 @@ _MARKS = {
 BACKSLASH = "Between double quotes a backslash begins an escape. Write paths with /."
 # What a line that does not parse may show, and its remedy.
 _CAUSES = {
+    r"^\s*```": "Take out the lines with ```, which belong to the page that it was copied from.",
     r"[“”„‘’«»]": 'It has curly quotes. Write plain ones: ".',
     r"[^\S \t\n]|[\u200b-\u200f\u2060\ufeff]": "It has an invisible character. Type it again.",
     r'"[^"]*\\': BACKSLASH,

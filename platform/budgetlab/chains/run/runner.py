@@ -110,17 +110,16 @@ class Runner:
         name = run.run if run else self.catalog.new_run(call.options["run"], "assign").run
         call = self._on_own_design(call).changed(run=name)
         recorded = self.history.last(call).get("run") == name
-        # By its key, since a run that was dropped comes again under the same name.
-        unwritten = out and not (
-            Path(out).exists() and self.history.has_done(call, run and run.run_key)
-        )
-        earlier = _digest(out) if run is None or unwritten else None
+        # Another experiment may have written the file, or a dropped run of the same name.
+        earlier = _digest(out)
+        unwritten = out and not self.history.has_done(call, (run and run.run_key, earlier))
         self._perform(call, needed=run is None or bool(unwritten))
+        written = earlier if self.steps[-1].result is None else _digest(out)
         if run is None and recorded:
             self.warnings.append(f"The run {quoted(name)} had been dropped, and was drawn again.")
-        if earlier and earlier != _digest(out):
+        if earlier and earlier != written:
             self.warnings.append(f"{out} held another assignment, and now holds {quoted(name)}.")
-        self.history.record(call, self.catalog.run(name).run_key)
+        self.history.record(call, (self.catalog.run(name).run_key, written))
 
     def _feed(self, call: Call, files: list[Found]) -> Feed:
         call = self._on_own_run(call)
@@ -170,8 +169,10 @@ class Runner:
         if call.table in AFTER_DESIGN:
             return [design.design_key for design in self.catalog.designs]
         logs = [run.log and run.log.analysis for run in self.catalog.runs]
-        shown = self.script.text if call.options.get("out") else None
-        return sorted(self.catalog.keys()), logs, shown
+        out = call.options.get("out")
+        # Another experiment may have written over a report. An export is not replaced unasked.
+        written = None if "replace" in call.options else _digest(out)
+        return sorted(self.catalog.keys()), logs, out and self.script.text, written
 
     def _derive(self, call: Call) -> None:
         """A table whose result follows from what is stored, and so can be repeated."""
