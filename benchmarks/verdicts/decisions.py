@@ -48,6 +48,12 @@ CASES = [
     Case("guardrails, heavy tails", _HEAVY, _GUARDED),
     Case("guardrails, 10% ramp", _USUAL, _GUARDED | _RAMPED, _RAMP),
     Case("guardrails, 10% ramp, rare events", _RARE, _GUARDED | _RAMPED, _RAMP),
+    Case(
+        "guardrails, an arm without events",
+        hard.fewer_refunds,
+        {"lift just breaks": decision("reject", "refunds <= -90.01%")},
+        DESIGNS["50%"],
+    ),
     Case("1% ramp, heavy tails", _HEAVY, _RAMPED, Settings(exposure=0.01)),
     Case("10% ramp, bernoulli, heavy tails", _HEAVY, _RAMPED, Settings("bernoulli", exposure=0.1)),
     Case(

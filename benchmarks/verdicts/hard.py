@@ -117,6 +117,14 @@ def one_tail(rng: np.random.Generator, items: int = 3000) -> World:
     return World(market, {"utility": np.where(market.treatment > 0, *values)})
 
 
+def fewer_refunds(rng: np.random.Generator, items: int = 2000) -> World:
+    """Treatment doubles `large`, and has a tenth of control's 12 refunds, so it often sees none."""
+    market = _swap(items)
+    size, treated = market.candidates, market.treatment
+    refunds = 1.0 * (rng.random(size) < 24 / items * (1 - 0.9 * treated))
+    return World(market, {"large": lognormal(rng, 0.5, size) * (1 + treated), "refunds": refunds})
+
+
 _PROFIT = {"utility": "100 * conversions - cost"}
 _LARGE = {"equal": verdict(0), "20% gain": verdict(1, "more")}
 CASES = [
