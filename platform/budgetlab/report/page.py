@@ -63,7 +63,7 @@ class _Result:
 
 
 def _segments(analysis: Analysis, rows: list[Estimate]) -> _Segments:
-    timed = words.over_time(rows)
+    timed = words.over_time(rows) and any(row.ci_low is not None for row in rows)
     shown = words.shown_segments(rows, _MOST_TIMES if timed else _MOST_SEGMENTS)
     return _Segments(
         words.segment_summary(rows, len(shown)),
