@@ -17,7 +17,7 @@ from budgetlab.inference.moments import ASSISTED
 
 BOUND = 0.05
 _FALSE_ALARM = 0.001  # the chance that a cell which is just at the bound is taken to be above it
-_DOUBTFUL, _CLOSER_LOOK = 0.06, 1000  # A cell with more wrong than this goes on to so many runs.
+_CLOSER_LOOK = 1000  # A cell that seems above the bound goes on to so many runs.
 HEADER = (
     "| case | question | runs | wrong | withheld | power | half-width / control | tail warning "
     "| wrong, unwarned |\n" + "| --- " * 9 + "|"
@@ -146,5 +146,5 @@ def run_case(case: Case, runs: int | None = None) -> list[Cell]:
     ask([*outcomes], range(runs or case.runs))
     if runs is None:
         wrong = {question: np.mean([o.wrong for o in each]) for question, each in outcomes.items()}
-        ask([q for q in wrong if wrong[q] > _DOUBTFUL], range(case.runs, _CLOSER_LOOK))
+        ask([q for q in wrong if wrong[q] > BOUND], range(case.runs, _CLOSER_LOOK))
     return [_cell(case, *each) for each in outcomes.items()]
