@@ -10,7 +10,7 @@ class Matrix:
 
 
 MATRICES = {
-    "items": Matrix("market_key"),
+    "items": Matrix("market_key", {"arrival": "DOUBLE", "arrival_time": "TIMESTAMP"}),
     "candidates": Matrix(
         "market_key",
         dict.fromkeys(("mean", "sd", "outcome", "control_cost", "treatment_cost"), "DOUBLE"),

@@ -116,9 +116,11 @@ class Part(ABC):
         wanted = ["item_key", "buyer_key", "cost", "control", "treatment"]
         wanted += ["coalesce(mean, 1)"] * self.has_mean + ["coalesce(sd, 0)"] * self.has_sd
         item, *columns = self.columns(*wanted)
-        sd = columns.pop() if self.has_sd else np.zeros(len(item))
-        mean = columns.pop() if self.has_mean else np.ones(len(item))
-        market = Market(group_starts(item, self.items), *columns, mean, sd, *self.limits.T.copy())
+        if not self.has_mean:
+            columns.insert(4, np.ones(len(item)))
+        if not self.has_sd:
+            columns.append(np.zeros(len(item)))
+        market = Market(group_starts(item, self.items), *columns, *self.limits.T.copy())
         if not self.has_two_prices:
             return replace(market, has_mean=self.has_mean)
         control, treatment = self.columns(

@@ -94,7 +94,8 @@ def _strays(feeds: Feeds, tally: Tally) -> tuple[Strays, ...]:
     return tuple(found)
 
 
-def _explained(clash: Clash, feeds: Feeds, arrivals: Arrivals | None) -> BudgetlabError:
+def _explained(clash: Clash, feeds: Feeds, arrivals: Arrivals | None, parts: int) -> BudgetlabError:
+    """The first part that finds a clash ends the command, and it knows only its own."""
     earlier = {file.number: file.name for file in feeds.files[: feeds.first_new]}
 
     def where(place: Place) -> str:
@@ -105,7 +106,7 @@ def _explained(clash: Clash, feeds: Feeds, arrivals: Arrivals | None) -> Budgetl
     other = "" if clash.other is None else f" {where(clash.other)}"
     return BudgetlabError(
         f"{where(clash.place)}: item {quoted(clash.item_id)} {clash.problem}{other} "
-        f"({clash.extent}).\n{clash.remedy}"
+        f"({'at least ' * (parts > 1)}{clash.extent}).\n{clash.remedy}"
     )
 
 
@@ -158,7 +159,7 @@ def observe(
         assert feeds is not None
         for matrix in parts_folder(work.catalog.database, work.catalog.key).glob(f"*-{log_key}"):
             shutil.rmtree(matrix, ignore_errors=True)  # Otherwise the next commit would.
-        raise _explained(error.args[0], feeds, arrivals) from None
+        raise _explained(error.args[0], feeds, arrivals, len(work.parts)) from None
     if feeds and sums.tally:
         _require_all_rows(feeds, sums.tally)
     outside = sums.elsewhere
