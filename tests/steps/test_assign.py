@@ -1,6 +1,7 @@
 import csv
 
 import pytest
+from scipy.stats import binom
 
 from budgetlab import BudgetlabError
 from budgetlab.allocation.hashing import uniform
@@ -153,3 +154,20 @@ def test_without_predictions_or_outcomes_it_says_what_is_lacking(experiment):
     experiment.load(tables["buyers"], tables["candidates"], replace=True)
     experiment.design()
     assert "drew its utilities from mean and sd" in experiment.simulate(trials=50).warnings[0]
+
+
+@pytest.mark.parametrize(("budget", "starved"), [(10, 62), (100, 0)])
+def test_a_run_that_can_get_no_verdict_is_known_before_it_is_served(experiment, budget, starved):
+    # Item n is kept if under 10 of the n − 1 before it were drawn, which for n > 38 is under 0.1%.
+    assert binom.cdf(9, 38, 0.5) < 0.001 < binom.cdf(9, 37, 0.5)
+    rows = [(n, *each, 1, 1, 0.5) for n in range(100) for each in (("a", 0, 1), ("b", 1, 0))]
+    experiment.load(
+        buyers=table("buyer_id budget", ("a", budget), ("b", 100)),
+        candidates=table("item_id buyer_id control treatment cost mean sd", *rows),
+    )
+    experiment.design("bernoulli")
+    plan, assigned = experiment.plan(throttle="skip"), experiment.assign(throttle="skip")
+    assert column(experiment, "SELECT starved_candidates FROM plans") == [starved]
+    assert plan.std_error < 100
+    assert len(plan.warnings) == len(assigned.warnings) == bool(starved)
+    assert not starved or "no verdict: 31.0%" in assigned.warnings[0]

@@ -17,6 +17,7 @@ from budgetlab.analysis.evidence import (
 from budgetlab.formatting import counted, number, p_clause, percent
 from budgetlab.inference.balance import (
     LEVEL,
+    MOST_UNREACHABLE,
     DrawSums,
     WeightSums,
     draw_sums,
@@ -36,7 +37,7 @@ Finding = tuple[str, str]  # a status and its detail
 ARMS = [GAINED, LOST]
 _ARM_NAMES = ("treatment", "control")
 # A check fails, instead of warning, above these shares.
-_MOST_OF_A_FEED, _MOST_MISDELIVERED, _MOST_UNREACHABLE = 0.01, 0.001, 0.05
+_MOST_OF_A_FEED, _MOST_MISDELIVERED = 0.01, 0.001
 _FEWEST_EFFECTIVE, _MOST_ON_ONE, _MOST_OFF = 30, 0.1, 0.25
 _TUNABLE = ("optimal", "paced")  # the designs that have a floor and a rho
 _GIVE_IMPRESSIONS = (
@@ -238,7 +239,7 @@ def unreachable(evidence: Evidence) -> Finding:
             "A log from elsewhere has no propensity for a candidate that was not served. Check "
             f"that both policies' candidates had a chance on every item. {_DRAW_HERE}"
         )
-    share = float(divide(draws.blind_stake[ARMS].sum(), draws.stake[ARMS].sum()))
+    share = draws.blind_share
     stake = "utility at stake" if evidence.has_mean else "stake, weighed by cost,"
     cause, remedy = (
         ("has no probability, or is all but always throttled", "Raise those budgets")
@@ -246,7 +247,7 @@ def unreachable(evidence: Evidence) -> Finding:
         else ("or its item was certain to go to another buyer", "Give them a chance next time")
     )
     return (
-        "failed" if share > _MOST_UNREACHABLE else "warning",
+        "failed" if share > MOST_UNREACHABLE else "warning",
         f"{percent(share)} of the {stake} rests on {counted(count, 'candidate')} that could not be "
         f"served: each costs more than its budget, {cause}. assisted fills them in from its fit, "
         f"and the other estimators miss them. {remedy}, or take them out of both policies.",

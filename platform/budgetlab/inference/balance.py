@@ -4,13 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from budgetlab.inference.moments import GAINED, LOST, UNUSED, divide, grouped
+from budgetlab.inference.moments import ARMS, GAINED, LOST, UNUSED, divide, grouped
 from budgetlab.market import Flags, Floats, Ints, Market
 
 LEVEL = 0.001
-_BLIND = (
-    0.001  # A candidate that the throttle keeps less often than this is as good as unreachable.
-)
+MOST_UNREACHABLE = 0.05  # of the stake, above which a run has no verdict
+_BLIND = 0.001
+
+
+def unobservable(x: Floats, p: Floats) -> Flags:
+    """A candidate that the throttle hardly ever keeps is as good as unreachable."""
+    return p <= _BLIND * x
 
 
 class DrawSums(NamedTuple):
@@ -23,6 +27,11 @@ class DrawSums(NamedTuple):
     blind_stake: Floats  # the same over candidates that cannot be observed, and their number
     blind: Floats
 
+    @property
+    def blind_share(self) -> float:
+        """Of the two arms' stake."""
+        return float(divide(self.blind_stake[ARMS].sum(), self.stake[ARMS].sum()))
+
 
 def draw_sums(
     market: Market, x: Floats, p: Floats, drawn: Flags, mean_cost: float | None = None
@@ -34,7 +43,7 @@ def draw_sums(
     else:
         typical = float(divide(*np.array(market.used_cost()))) if mean_cost is None else mean_cost
         stake *= np.hypot(market.listed_cost, typical or 1)
-    blind, item = p <= _BLIND * x, market.item
+    blind, item = unobservable(x, p), market.item
     sums = np.zeros((len(DrawSums._fields), UNUSED))
     for g in range(UNUSED):
         own = group == g

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from budgetlab.inference.balance import unobservable
 from budgetlab.inference.moments import GAINED, LOST, divide
 from budgetlab.inference.sample import Candidates
 from budgetlab.inference.traffic import leaves_items
@@ -47,6 +48,7 @@ class PlanSums(NamedTuple):
     served: float
     control: float  # Σ w⁰, and then Σ min(w⁰, p)
     control_kept: float
+    starved: int  # candidates with d ≠ 0 that may be drawn, and are all but always throttled
 
     def throttling_variance(self, covariance: Floats) -> float:
         """Σ r̄ᵀKr̄ if positive, as if all of a buyer's predictions erred the same way."""
@@ -82,10 +84,11 @@ def plan_sums(
     control, treatment = utilities = np.array(
         [group_sums(item, mean * w, market.items) for w in (market.control, market.treatment)]
     )
-    effect, inverse = treatment - control, divide(np.ones(1), p)
+    seen = ~unobservable(x, p)  # The 1/p of the others would swamp what any run will show.
+    effect, inverse = treatment - control, divide(seen.astype(np.float64), p)
     side = 2 * market.buyer.astype(np.int64) + np.where(difference < 0, LOST, GAINED)
     mass, errors = (
-        group_sums(side, each * (p > 0), 2 * market.buyers).reshape(-1, 2)
+        group_sums(side, each * seen, 2 * market.buyers).reshape(-1, 2)
         for each in (np.abs(difference), np.sqrt(weight))
     )
     squares = _dot(difference**2 * (mean**2 + market.sd**2), inverse)
@@ -104,6 +107,7 @@ def plan_sums(
         served=float(p.sum()),
         control=float(market.control.sum()),
         control_kept=float(np.minimum(market.control, p).sum()),
+        starved=int(np.count_nonzero(~seen & (x > 0) & (difference != 0))),
     )
 
 

@@ -1,6 +1,7 @@
 """Predict what a design will detect and cost, after throttling."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 from typing import NamedTuple
@@ -13,7 +14,7 @@ from budgetlab.errors import BudgetlabError
 from budgetlab.execution.exchange import Answers, Draw, Drawn, answers, solve_by_buyer
 from budgetlab.execution.solver import market_totals
 from budgetlab.execution.work import Work, added
-from budgetlab.formatting import quoted
+from budgetlab.formatting import counted, quoted
 from budgetlab.inference.planning import (
     PlanSums,
     detectable_effect,
@@ -102,6 +103,7 @@ def keep_plan(
         expected_utility=sums.utility if market.has_mean else None,
         revenue_given_up=predicted.revenue_given_up if market.has_two_prices else None,
         control_kept=sums.control_kept / sums.control if sums.control else 1.0,
+        starved_candidates=int(sums.starved),
         throttled_share=max(1 - sums.served / sums.drawn, 0.0) if sums.drawn else 0.0,
         ht_std_error=scaled(math.sqrt(max(sums.ht_variance, 0))),
         paper_variance=scaled(sums.paper_variance),
@@ -167,6 +169,22 @@ def can_plan(market: StoredMarket, design: StoredDesign) -> bool:
     return market.predicted or market.has_two_prices or design.exposure is not None
 
 
+def _warnings(market: StoredMarket, plan: StoredPlan) -> Iterator[str]:
+    if not market.has_mean:
+        lacking = (
+            "There is no mean, so utility is taken to be about as large as cost."
+            if market.predicted
+            else "There is no mean or sd, so utility has no scale, and power cannot be predicted."
+        )
+        yield f"{lacking} Load the candidates with predictions."
+    if plan.starved_candidates:
+        yield (
+            f"These figures leave out {counted(plan.starved_candidates, 'candidate')} that the "
+            f"{plan.throttle} throttle all but always drops, which can cost the run its verdict. "
+            "Use a design that fits the budgets, or raise them."
+        )
+
+
 def make_plan(
     work: Work,
     design: StoredDesign,
@@ -183,11 +201,6 @@ def make_plan(
             "Load them with predictions, or with outcomes and use `simulate`."
         )
     row = _current_plan(work, design, throttle)
-    lacking = (
-        "There is no mean, so utility is taken to be about as large as cost."
-        if market.predicted
-        else "There is no mean or sd, so utility has no scale, and power cannot be predicted."
-    )
     plan = assemble(
         Plan,
         row,
@@ -198,6 +211,6 @@ def make_plan(
         items=market.items,
         spend_change=row.expected_spend - market.control_spend,
         utility_change=None if control is None else (row.expected_utility or 0.0) - control,
-        warnings=() if market.has_mean else (f"{lacking} Load the candidates with predictions.",),
+        warnings=tuple(_warnings(market, row)),
     )
     return _with_power(plan, market, effect)

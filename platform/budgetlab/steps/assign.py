@@ -1,6 +1,7 @@
 """Draw a run from a design, throttle it, and export who receives each item."""
 
 import secrets
+from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import partial
@@ -16,7 +17,9 @@ from budgetlab.errors import BudgetlabError, require_choice, require_seed
 from budgetlab.execution.exchange import Draw, Drawn
 from budgetlab.execution.work import Work, working
 from budgetlab.files import PathLike, replacing
-from budgetlab.formatting import quoted
+from budgetlab.formatting import percent, quoted
+from budgetlab.inference.balance import MOST_UNREACHABLE, DrawSums
+from budgetlab.inference.moments import UNUSED
 from budgetlab.market import ROUNDING, Flags, Floats, Indices, Use, over_limits
 from budgetlab.names import THROTTLES
 from budgetlab.recording.designs import count_buyers
@@ -117,6 +120,17 @@ def _new_run(work: Work, options: AssignOptions) -> tuple[Run, pa.Table]:
     return keep_run(work, run, design, hashed.under(work, run.throttle))
 
 
+def _warnings(run: Run) -> Iterator[str]:
+    """What would spoil the verdict, and is known before any money is spent."""
+    share = DrawSums(*np.reshape(run.draw_sums or [], (-1, UNUSED))).blind_share
+    if share > MOST_UNREACHABLE:
+        yield (
+            f"This run will get no verdict: {percent(share)} of what is at stake rests on "
+            "candidates that cost more than their budget, have no probability, or are all but "
+            "always throttled. Before serving it, raise those budgets or try another design."
+        )
+
+
 def assign(target: Target, options: AssignOptions) -> Assigned:
     with working(target) as work, ExitStack() as stack:
         out = None if options.out is None else output_path(target.database, Path(options.out))
@@ -141,4 +155,5 @@ def assign(target: Target, options: AssignOptions) -> Assigned:
         overspent_buyers=count_buyers(work, over_limits(usage, work.limits)),
         out=out,
         has_two_prices=work.catalog.market.has_two_prices,
+        warnings=tuple(_warnings(run)),
     )

@@ -66,6 +66,7 @@ COMMENT ON COLUMN plans.traffic_std_error IS 'The root of what varying traffic a
 COMMENT ON COLUMN plans.revenue_given_up IS 'What charging the lower of two prices is expected to cost; NULL with one price.';
 COMMENT ON COLUMN plans.control_kept IS 'The share of what control serves that is still served so. NULL marks an old plan, whose std_error lacks those two parts: run plan again.';
 COMMENT ON COLUMN plans.traffic_factor IS 'For a ramp that was planned, how many times the traffic of an even split gives the same precision.';
+COMMENT ON COLUMN plans.starved_candidates IS 'How many candidates the throttle all but always drops. The standard errors leave them out.';
 
 CREATE OR REPLACE VIEW assignments AS
 SELECT experiment, run, item_id, buyer_id, throttled, probability, propensity, charge

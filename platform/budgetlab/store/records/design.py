@@ -48,6 +48,7 @@ class StoredPlan:
     expected_utility: float | None
     revenue_given_up: float | None
     control_kept: float
+    starved_candidates: int
     throttled_share: float
     ht_std_error: float | None
     paper_variance: float | None
