@@ -17,8 +17,10 @@ def printable(text: str) -> str:
 
 
 def quoted(value: object) -> str:
-    text = printable(str(value)[:200])
-    return f'"{text[:77]}..."' if len(text) > 80 else f'"{text}"'
+    """Long text keeps both ends, since paths and ids differ most at the last."""
+    whole = str(value)
+    text = printable(whole if len(whole) < 200 else whole[:100] + whole[-100:])
+    return f'"{text[:37]}...{text[-40:]}"' if len(text) > 80 else f'"{text}"'
 
 
 def counted(count: int, noun: str) -> str:

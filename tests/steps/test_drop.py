@@ -83,6 +83,16 @@ def test_it_says_what_will_go_and_asks(cli, designed, pieces):
     assert "Dropped" in cli("drop", designed.path, "--file", "late.csv", stdin="y\n").stdout
 
 
+def test_long_paths_that_print_alike_are_still_two_files(designed, pieces, tmp_path):
+    for day, piece in zip("12", pieces, strict=False):
+        path = tmp_path / ("a" * 80 + day + "z" * 80) / "log.csv"
+        path.parent.mkdir()
+        path.write_bytes(piece.read_bytes())
+        designed.ingest(path)
+    with pytest.raises(BudgetlabError, match=r"could be any of: .*z/log\.csv"):
+        designed.drop(file="log.csv")
+
+
 def test_a_file_must_be_named_clearly(designed, pieces):
     designed.ingest(pieces[0])
     designed.assign(seed=1, throttle="skip")

@@ -2,7 +2,7 @@
 
 import os
 import shutil
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -58,6 +58,11 @@ def _named(name: str, files: Sequence[StoredFile]) -> list[StoredFile]:
     return next((found for test in tests if (found := [*filter(test, files)])), [])
 
 
+def _distinct(names: Iterable[str]) -> list[str]:
+    """Before they are quoted, which can make two long names alike."""
+    return [quoted(name) for name in dict.fromkeys(names)]
+
+
 def _files_going(catalog: Catalog, name: str, run_name: str | None) -> _Going:
     runs = {r.run_key: r for r in (catalog.runs if run_name is None else [catalog.run(run_name)])}
     files = [file for key in runs for file in catalog.files(key)]
@@ -70,16 +75,16 @@ def _files_going(catalog: Catalog, name: str, run_name: str | None) -> _Going:
         where = (
             f"experiment {quoted(catalog.name)}" if run_name is None else f"run {quoted(run_name)}"
         )
-        names = listing([*dict.fromkeys(quoted(file.name) for file in files)], 20)
+        names = listing(_distinct(file.name for file in files), 20)
         raise BudgetlabError(
             f"The {where} has no log file {quoted(name)}. It has: {names}.\n"
             "Name it as the view `files` does."
         )
-    if len(owners := [*dict.fromkeys(quoted(runs[file.owner_key].run) for file in found)]) > 1:
+    if len(owners := _distinct(runs[file.owner_key].run for file in found)) > 1:
         raise BudgetlabError(
             f"{quoted(name)} is in several runs: {listing(owners)}.\nName one with --run."
         )
-    if len(names_found := [*dict.fromkeys(quoted(file.name) for file in found)]) > 1:
+    if len(names_found := _distinct(file.name for file in found)) > 1:
         raise BudgetlabError(
             f"{quoted(name)} could be any of: {listing(names_found)}.\nName one of them in full."
         )
