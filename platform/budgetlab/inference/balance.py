@@ -49,11 +49,8 @@ def draw_sums(
         own = group == g
         chance = np.minimum(np.bincount(item, x * own), 1)  # An item is drawn at most once.
         sums[:3, g] = chance.sum(), chance @ (1 - chance), np.count_nonzero(drawn & own)
-        sums[3:, g] = (
-            stake.sum(where=own),
-            stake.sum(where=own & blind),
-            np.count_nonzero(own & blind),
-        )
+    sums[3] = np.bincount(group, stake, UNUSED)[:UNUSED]
+    sums[4:] = [np.bincount(group[blind], each, UNUSED)[:UNUSED] for each in (stake[blind], None)]
     return sums
 
 

@@ -140,6 +140,8 @@ def _session(instance: duckdb.DuckDBPyConnection, name: str) -> Iterator[Session
         connection.execute(
             f"USE {identifier(name)}; SET enable_progress_bar = false; SET TimeZone = 'UTC'"
         )
+        # With the default of 1 MB, one thread fills the buffer and the others wait.
+        connection.execute("SET streaming_buffer_size = '32MB'")
         yield Session(connection)
 
 
