@@ -76,6 +76,7 @@ def _online_row() -> Row:
             problem,
             item_start=problem.item_start[: i + 1],
             limits=problem.limits * i / 14_000,
+            capacity=problem.capacity[:i],
             **columns,
         )
         timed = [
