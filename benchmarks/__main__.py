@@ -12,6 +12,7 @@ from importlib import import_module
 from pathlib import Path
 
 import budgetlab
+from benchmarks.harness import HEADER
 
 SUBJECTS = (
     *("verdicts", "diagnoses", "online"),
@@ -21,9 +22,18 @@ SUBJECTS = (
 PAGE = Path(__file__).parents[1] / "docs" / "performance.md"
 
 
+def _without_thresholds(table: str) -> str:
+    """The page states what was measured."""
+    if not table.lstrip().startswith(HEADER):
+        return table
+    return re.sub(r"\| [^|]*(\| [^|]*\|)$", r"\1", table, flags=re.MULTILINE)
+
+
 def _write(subject: str, table: str) -> None:
     marked = re.compile(rf"(?<=<!-- {subject} -->\n).*?(?=<!-- end -->)", re.DOTALL)
-    page = marked.sub(lambda _: f"\n{table.strip()}\n\n", PAGE.read_text(encoding="utf-8"))
+    page = marked.sub(
+        lambda _: f"\n{_without_thresholds(table).strip()}\n\n", PAGE.read_text(encoding="utf-8")
+    )
     PAGE.write_text(page, encoding="utf-8")
 
 
