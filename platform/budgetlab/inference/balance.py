@@ -27,6 +27,10 @@ class DrawSums(NamedTuple):
     blind_stake: Floats  # the same over candidates that cannot be observed, and their number
     blind: Floats
 
+    @classmethod
+    def unflattened(cls, stored: list[float] | None) -> "DrawSums":
+        return cls(*np.reshape(stored or [], (-1, UNUSED)))
+
     @property
     def blind_share(self) -> float:
         """Of the two arms' stake."""

@@ -19,7 +19,6 @@ from budgetlab.execution.work import Work, working
 from budgetlab.files import PathLike, replacing
 from budgetlab.formatting import percent, quoted
 from budgetlab.inference.balance import MOST_UNREACHABLE, DrawSums
-from budgetlab.inference.moments import UNUSED
 from budgetlab.market import ROUNDING, Flags, Floats, Indices, Use, over_limits
 from budgetlab.names import THROTTLES
 from budgetlab.recording.designs import count_buyers
@@ -122,7 +121,7 @@ def _new_run(work: Work, options: AssignOptions) -> tuple[Run, pa.Table]:
 
 def _warnings(run: Run) -> Iterator[str]:
     """What would spoil the verdict, and is known before any money is spent."""
-    share = DrawSums(*np.reshape(run.draw_sums or [], (-1, UNUSED))).blind_share
+    share = DrawSums.unflattened(run.draw_sums).blind_share
     if share > MOST_UNREACHABLE:
         yield (
             f"This run will get no verdict: {percent(share)} of what is at stake rests on "

@@ -21,7 +21,6 @@ from budgetlab.execution.routing import Post, route
 from budgetlab.execution.work import Work
 from budgetlab.formatting import quoted
 from budgetlab.inference.balance import DrawSums, WeightSums, draw_sums
-from budgetlab.inference.moments import UNUSED
 from budgetlab.inputs.logs import ROWS
 from budgetlab.market import Floats
 from budgetlab.store.catalog import Catalog
@@ -75,7 +74,7 @@ def _stakes(run: Run, mean_cost: float | None, part: Part) -> Floats:
 
 def _draws(work: Work, run: Run) -> DrawSums:
     """Without predictions, stakes need the whole market's mean cost, which stored ones may lack."""
-    draws = DrawSums(*np.reshape(run.draw_sums or [], (-1, UNUSED)))
+    draws = DrawSums.unflattened(run.draw_sums)
     fresh = work.changes.queued("draws", run_key=run.run_key) is not None
     if fresh or work.catalog.market.has_mean or not draws.blind.any():
         return draws
