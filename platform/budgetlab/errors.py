@@ -20,6 +20,10 @@ class NoFilesError(BudgetlabError):
     """A path, a glob or a folder leads to no file. One may yet come."""
 
 
+class CommitError(BudgetlabError):
+    """The disk failed during a commit, which may have taken effect all the same."""
+
+
 def require(condition: bool, message: str) -> None:
     """Refuse an argument, with `message`, unless `condition` holds."""
     if not condition:
@@ -37,7 +41,7 @@ def reassuring(sentence: str) -> Iterator[None]:
         yield
     except BudgetlabError as error:
         problem, newline, remedy = str(error).partition("\n")
-        if not isinstance(error, UsageError) and "Nothing was" not in problem:
+        if not isinstance(error, UsageError | CommitError) and "Nothing was" not in problem:
             error.args = (f"{problem.rstrip('.')}. {sentence}{newline}{remedy}",)
         raise
 

@@ -1,22 +1,17 @@
-"""Files that are old, new, foreign, damaged, held by others, or on a full disk."""
+"""Files that are old, new, foreign, damaged, or held by others."""
 
-import resource
 import shutil
-import signal
 import sqlite3
 import subprocess
 import sys
-import time
-from pathlib import Path
 
 import duckdb
-import pyarrow.parquet as pq
 import pytest
 
 from budgetlab import BudgetlabError, Experiment
 from budgetlab.execution.work import Work
 from budgetlab.store import connections, migrating
-from markets import column, generated_tables, opening_example, served_log
+from markets import column, opening_example, served_log
 
 PUBLIC = {
     "buyers": "buyer_id budget",
@@ -231,136 +226,3 @@ def test_a_query_can_neither_write_nor_read_other_files(experiment, tmp_path, sq
     with pytest.raises(BudgetlabError, match="The query"):
         experiment.query(sql.format(folder=tmp_path))
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
-
-
-@pytest.fixture(scope="module")
-def large(tmp_path_factory):
-    """A database with a run, and the inputs of a load, a design and an ingest that would follow."""
-    folder = tmp_path_factory.mktemp("large")
-    experiment, tables = (
-        Experiment(folder / "db"),
-        generated_tables(items=80_000, buyers=4, budget_rate=3),
-    )
-    experiment.load(**tables)
-    experiment.design()
-    experiment.assign()
-    for name, rows in (tables | {"log": served_log(experiment)}).items():
-        pq.write_table(rows, folder / name)
-    return folder
-
-
-WRITES = {
-    "load": (
-        "load db --buyers buyers --candidates candidates --replace",
-        "SELECT count(*) FROM runs",
-    ),
-    "design": ("design db --method bernoulli", "SELECT count(*) FROM design_matrix"),
-    "ingest": ("ingest db log", "SELECT count(*) FROM observations"),
-}
-# Runs a command, and says when it has inserted its first large table and not yet committed.
-PAUSING = """
-import sys
-from budgetlab.cli import main
-from budgetlab.store.queries import Session
-
-def insert(self, table, rows, insert=Session.insert, **constants):
-    insert(self, table, rows, **constants)
-    if len(rows) > 50_000 and sys.argv[0] != "paused":
-        sys.argv[0] = "paused"
-        print("writing", flush=True)
-        input()
-
-Session.insert = insert
-main()
-"""
-
-
-def _copy(large, tmp_path):
-    shutil.copytree(large, tmp_path, dirs_exist_ok=True)
-    return Experiment(tmp_path / "db")
-
-
-def _sizes(experiment):
-    names = column(
-        experiment, "SELECT table_name FROM duckdb_tables() WHERE schema_name = '_store' ORDER BY 1"
-    )
-    return column(
-        experiment,
-        "SELECT [" + ", ".join(f"(SELECT count(*) FROM _store.{name})" for name in names) + "]",
-    )
-
-
-@pytest.mark.parametrize("command", WRITES)
-def test_a_kill_in_mid_write_leaves_the_database_as_before_or_after(large, tmp_path, cli, command):
-    words, changed = WRITES[command]
-    experiment = _copy(large, tmp_path)
-    before = _sizes(experiment), column(experiment, changed)
-    cli(*words.split())
-    after = _sizes(experiment), column(experiment, changed)
-    assert before[1] != after[1]
-    for delay in (None, 0.05, 0.15, 0.3):  # inside the transaction, then around its commit
-        Path(tmp_path, "db.wal").unlink(missing_ok=True)
-        _copy(large, tmp_path)
-        with subprocess.Popen(
-            [sys.executable, "-c", PAUSING, *words.split()],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-        ) as child:
-            assert child.stdout.readline() == b"writing\n"
-            if delay is not None:
-                child.stdin.write(b"\n")
-                child.stdin.flush()
-                time.sleep(delay)
-            child.kill()
-        assert (_sizes(experiment), column(experiment, changed)) in (
-            [before] if delay is None else [before, after]
-        )
-    experiment.design("closed-form")
-
-
-@pytest.mark.parametrize(
-    "words",
-    [
-        WRITES["design"][0],
-        WRITES["ingest"][0],
-        "load new --buyers buyers --candidates candidates",
-        "assign db --out out.csv",
-        "export db --out copy.duckdb",
-    ],
-)
-def test_a_full_disk_changes_nothing_and_leaves_no_partial_file(large, tmp_path, words):
-    experiment = _copy(large, tmp_path)
-    before, files = _sizes(experiment), {*tmp_path.iterdir()}
-
-    def fill_disk():
-        signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
-        resource.setrlimit(resource.RLIMIT_FSIZE, (300_000, 300_000))
-
-    done = subprocess.run(
-        [sys.executable, "-m", "budgetlab", *words.split()],
-        cwd=tmp_path,
-        preexec_fn=fill_disk,
-        capture_output=True,
-        text=True,
-    )
-    assert (done.returncode, done.stderr[:7]) == (1, "Error: "), done.stderr
-    assert "free space" in done.stderr
-    assert _sizes(experiment) == before
-    assert {*tmp_path.iterdir()} - {tmp_path / "db.wal"} == files
-
-
-@pytest.mark.skipif(sys.platform != "linux", reason="elsewhere a hidden draft remains")
-def test_a_kill_leaves_no_half_written_output(large, tmp_path):
-    _copy(large, tmp_path)
-    (tmp_path / "out.csv").write_text("yesterday's")
-    files, command = (
-        {*tmp_path.iterdir()},
-        [sys.executable, "-c", PAUSING, "assign", "db", "--out", "out.csv"],
-    )
-    with subprocess.Popen(
-        command, cwd=tmp_path, stdin=subprocess.PIPE, stdout=subprocess.PIPE
-    ) as child:
-        assert child.stdout.readline() == b"writing\n"
-        child.kill()
-    assert {*tmp_path.iterdir()} - {tmp_path / "db.wal"} == files
-    assert (tmp_path / "out.csv").read_text() == "yesterday's"

@@ -21,7 +21,7 @@ from budgetlab.store.connections import (
     require_usable_folder,
 )
 from budgetlab.store.copying import copy_database
-from budgetlab.store.failures import first_line
+from budgetlab.store.failures import first_line, may_have_committed
 from budgetlab.store.queries import Session
 
 
@@ -129,6 +129,8 @@ class Database:
                 with stage("Upgrading the file"):
                     migrating.upgrade(session)
             except Exception as error:
+                if may_have_committed(error):
+                    raise
                 raise BudgetlabError(
                     f"Could not upgrade {self.path} from schema {before} to {after}: "
                     f"{first_line(error)}\nIt is unchanged, and still opens with the version "

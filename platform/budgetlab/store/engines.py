@@ -40,6 +40,10 @@ def _start(memory: str) -> duckdb.DuckDBPyConnection:
     instance = duckdb.connect(
         config={
             "storage_compatibility_version": "v1.0.0",  # so that older clients open the file
+            # Every commit is a checkpoint, which takes effect at once. From a journal that a kill
+            # cut short, DuckDB would keep the bulk rows of the unfinished commit.
+            "checkpoint_threshold": "0B",
+            "auto_checkpoint_skip_wal_threshold": 0,
             "autoinstall_known_extensions": False,
             "autoload_known_extensions": False,
             "enable_external_file_cache": False,

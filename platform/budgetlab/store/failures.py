@@ -7,9 +7,10 @@ from pathlib import Path
 
 import duckdb
 
-from budgetlab.errors import BudgetlabError
+from budgetlab.errors import BudgetlabError, CommitError
 
 _NO_ROOM = "No space|too large|quota|Read-only|Permission|not write|Cannot open"
+_NO_MEMORY = "could not allocate|failed to (pin|allocate)"  # A commit wraps it in its own error.
 _DAMAGE = (
     "(?i)corrupt|checksum|not read (enough|all) bytes|deserializ|replaying WAL|magic bytes"
     "|too small to be a Parquet|TProtocolException|decompress"
@@ -34,6 +35,11 @@ def held_by(path: Path, holder: str) -> BudgetlabError:
     )
 
 
+def may_have_committed(error: BaseException) -> bool:
+    """After the write that makes a commit take effect, DuckDB still syncs and trims the file."""
+    return bool(re.search("Failed to commit.*Could not (fsync|truncate)", first_line(error)))
+
+
 def _explain(path: Path, error: Exception) -> BaseException:
     reason = first_line(error)
     words = reason.replace(str(path.absolute()), "")
@@ -41,12 +47,17 @@ def _explain(path: Path, error: Exception) -> BaseException:
         return KeyboardInterrupt()
     if "not a valid DuckDB database file" in words:
         return not_ours(path)
+    if may_have_committed(error):
+        return CommitError(
+            f"Could not finish writing {path}: {reason}\nIt holds all of this command or none of "
+            "it, and `budgetlab status` shows which. Check that the disk works and has free space."
+        )
     if re.search(_NO_ROOM, words):
         return BudgetlabError(
             f"Cannot use {path}: {reason}\nIt holds only whole commands. Check that its folder "
             "is writable and has free space; `budgetlab status` shows what it holds."
         )
-    if isinstance(error, duckdb.OutOfMemoryException):
+    if isinstance(error, duckdb.OutOfMemoryException) or re.search(_NO_MEMORY, words):
         return BudgetlabError(
             f"DuckDB ran out of memory on {path}. Nothing was changed.\n"
             "Give it more, for example with BUDGETLAB_SQL_MEMORY=8GB."
