@@ -189,8 +189,25 @@ def test_a_period_that_ends_far_too_soon_is_warned_of(tmp_path, experiment, expe
         allocator.open_period("mon", {"a": 100}, expected_items=expected)
         assert "fewer" not in half_a_day_of_a_saver(allocator, experiment, log)
         allocator.open_period("tue", {"a": 100})
-    warnings = " ".join(experiment.load(decisions=log).warnings)
-    assert (f'"mon" (100 of {expected})' in warnings) == warned and "tue" not in warnings
+        warnings = " ".join(experiment.load(decisions=log).warnings)
+        assert (f'"mon" (100 of {expected})' in warnings) == warned and "tue" not in warnings
+        allocator.open_period("wed", {"a": 100})
+    experiment.load(decisions=log)  # The lines that it reads now say nothing of Monday.
+    assert column(experiment, "SELECT expected_items FROM periods") == [expected]
+    found = experiment.estimate(so_far=True)
+    assert found.decision == "reject"
+    assert (f'"mon" (100 of {expected})' in " ".join(found.cautions)) == warned
+
+
+def test_an_only_period_that_is_finished_far_too_soon_is_in_the_report(tmp_path, experiment):
+    log, report = tmp_path / "log", tmp_path / "report.html"
+    with Allocator(log, {"a": 100}, expected_items=200, seed=1) as allocator:
+        half_a_day_of_a_saver(allocator, experiment, log)
+        assert "fewer" not in " ".join(experiment.estimate(so_far=True).cautions)
+        allocator.finish_period()
+    assert "(100 of 200)" in " ".join(experiment.load(decisions=log).warnings)
+    experiment.report(report)
+    assert "(100 of 200)" in report.read_text("utf-8")
 
 
 def test_a_log_of_format_1_resumes_untouched_and_goes_on_in_periods(tmp_path, experiment):

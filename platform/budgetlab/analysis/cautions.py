@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
+from budgetlab.analysis.horizon import cut_short
 from budgetlab.analysis.judging import Judge
 from budgetlab.analysis.question import Question
 from budgetlab.analysis.reach import Doubts, Reach
@@ -137,6 +138,7 @@ def cautions(
             "of arrival, which chance does not explain. If a piece of its feed is missing, this "
             "answer may have the wrong sign: ingest that piece first."
         )
+    yield from cut_short(work.catalog, run, judge.horizon.items)
     yield from _headline(run.require_log(), question, judge)
     if question.alpha >= _LIKE_A_CONFIDENCE:
         yield (

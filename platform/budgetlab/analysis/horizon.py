@@ -7,6 +7,7 @@ import numpy as np
 
 from budgetlab.analysis.reach import Reach
 from budgetlab.execution.work import Work
+from budgetlab.formatting import counted, listing, quoted
 from budgetlab.inference.sequence import looks_inside
 from budgetlab.market import Floats
 from budgetlab.results.decision import Progress
@@ -15,6 +16,7 @@ from budgetlab.store.parts import Part
 from budgetlab.store.records.design import Run
 
 _SLACK = 0.9  # of a limit; below it, no policy has to trade now against later
+_SHORT = 0.75  # of its expected items; a period with fewer may have been cut short
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,23 @@ def _periods(catalog: Catalog, run: Run, so_far: bool) -> list[_Period]:
         for p, start in zip(catalog.periods, starts, strict=False)
         if (end := p.end_item) > start
     ]
+
+
+def cut_short(catalog: Catalog, run: Run, items: int) -> list[str]:
+    """A warning of periods among the first `items` that ended well before their forecast."""
+    forecasts = {each.period: each.expected_items for each in catalog.periods}
+    short = []
+    for each in _periods(catalog, run, so_far=False):
+        had = each.end - each.start
+        expected = (run.expected_items if each.number is None else forecasts[each.number]) or 0
+        if not each.open and each.end <= items and had < _SHORT * expected:
+            short.append(f"{quoted(each.name or run.run)} ({had:,} of {expected:,})")
+    note = (
+        f"{counted(len(short), 'period')} ended with far fewer items than expected: "
+        f"{listing(short)}. Each counts as whole. If one was cut short, it wrongs a policy that "
+        "saves its budget for late items: do not act on a verdict that rests on it."
+    )
+    return [note] if short else []
 
 
 def _policy_use(start: int, end: int, buyers: int, part: Part) -> Floats:

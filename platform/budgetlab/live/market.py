@@ -25,8 +25,14 @@ _POLICIES = ("control", "treatment")
 def _periods(names: pa.ChunkedArray, tables: Tables, log: Decisions) -> Iterator[Period]:
     sizes = np.bincount(places_in(tables.items["period"], names), minlength=len(names))
     for k, (name, end) in enumerate(zip(names.to_pylist(), sizes.cumsum().tolist(), strict=True)):
-        finished = name != log.open_period
-        yield Period(market_key=0, period=k, name=name, end_item=end, finished=finished)
+        yield Period(
+            market_key=0,
+            period=k,
+            name=name,
+            end_item=end,
+            finished=name != log.open_period,
+            expected_items=log.expected_items.get(name),
+        )
 
 
 def buyers_of(tables: Tables, log: Decisions) -> Buyers:

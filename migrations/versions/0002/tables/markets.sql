@@ -18,8 +18,10 @@ ALTER TABLE _store.buyers ADD COLUMN period INTEGER;
 ALTER TABLE _store.buyers ADD COLUMN idle_periods INTEGER;
 CREATE TABLE _store.periods (
     market_key BIGINT, period INTEGER, name VARCHAR, end_item BIGINT, finished BOOLEAN,
-    starts_at TIMESTAMP, ends_at TIMESTAMP
+    starts_at TIMESTAMP, ends_at TIMESTAMP, expected_items BIGINT
 );
+-- A stream's forecast for its first period, which is its only one unless the market has periods.
+ALTER TABLE _store.runs ADD COLUMN expected_items BIGINT;
 
 -- NULL in a market with one price, and for a policy that has no share of the candidate.
 ALTER TABLE _store.candidates ADD COLUMN control_cost DOUBLE;

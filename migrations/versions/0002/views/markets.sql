@@ -32,7 +32,8 @@ COMMENT ON COLUMN experiments.treatment_pacing IS 'How treatment paces its bids;
 
 CREATE OR REPLACE VIEW periods AS
 SELECT experiment, name AS period, p.period + 1 AS number, starts_at, ends_at,
-    end_item - lag(end_item, 1, 0) OVER (PARTITION BY market_key ORDER BY p.period) AS items, finished
+    end_item - lag(end_item, 1, 0) OVER (PARTITION BY market_key ORDER BY p.period) AS items, finished,
+    expected_items
 FROM _store.periods p JOIN _store.experiments USING (market_key);
 COMMENT ON VIEW periods IS 'A row for each budget period.';
 COMMENT ON COLUMN periods.experiment IS 'The experiment''s name.';
@@ -42,6 +43,7 @@ COMMENT ON COLUMN periods.starts_at IS 'When it starts, in UTC; NULL in a stream
 COMMENT ON COLUMN periods.ends_at IS 'When it ends, in UTC; NULL in a stream.';
 COMMENT ON COLUMN periods.items IS 'The number of items that arrive in it.';
 COMMENT ON COLUMN periods.finished IS 'False while a stream may add items to it.';
+COMMENT ON COLUMN periods.expected_items IS 'The number of items that a stream expected in it; NULL outside a stream.';
 
 CREATE OR REPLACE VIEW buyers AS
 SELECT experiment, buyer_id, budget, max_items, b.control_spend, b.treatment_spend,

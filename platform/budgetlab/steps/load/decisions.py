@@ -12,12 +12,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from budgetlab.analysis.horizon import cut_short
 from budgetlab.assembling import assemble
 from budgetlab.errors import BudgetlabError
 from budgetlab.execution.exchange import Drawn
 from budgetlab.execution.work import Work
 from budgetlab.execution.workers import Threads
-from budgetlab.formatting import counted, listing, quoted
+from budgetlab.formatting import quoted
 from budgetlab.inputs.buyers import Buyers
 from budgetlab.inputs.candidates import LoadedMarket
 from budgetlab.inputs.layout import ReadOptions
@@ -47,7 +48,6 @@ from budgetlab.store.records import new_key
 from budgetlab.store.records.design import Run
 
 RUN = "live"
-_SHORT = 0.75  # of its expected items; a period with fewer may have been cut short
 
 
 @dataclass(kw_only=True)
@@ -113,24 +113,11 @@ def _keep_decisions(
     if reused:
         settled = reused.settled(len(rows), len(work.buyers))
         draw["p"], known = settled.propensity, settled.covariance
-    run = replace(run, throttle="skip", seed=header.seed)
+    run = replace(
+        run, throttle="skip", seed=header.seed, expected_items=header.terms.expected_items
+    )
     run, _ = keep_run(work, run, design, lambda _: draw, known)
     return replace(work, catalog=replace(work.catalog, designs=(design,), runs=(run,)))
-
-
-def _cut_short(log: Decisions, tables: Tables) -> list[str]:
-    counts = pc.value_counts(tables.items["period"]).flatten()
-    short = [
-        f"{quoted(name)} ({items:,} of {log.expected_items[name]:,})"
-        for name, items in zip(*(each.to_pylist() for each in counts), strict=True)
-        if name != log.open_period and items < _SHORT * log.expected_items.get(name, 0)
-    ]
-    note = (
-        f"{counted(len(short), 'period')} ended with far fewer items than expected: "
-        f"{listing(short)}. Each counts as whole. If one was cut short, it wrongs a policy that "
-        "saves its budget for late items: do not act on a verdict that rests on it."
-    )
-    return [note] if short else []
 
 
 def _progress(log: Decisions, tables: Tables) -> list[str]:
@@ -197,9 +184,10 @@ def load_decisions(
     if not len(tables.candidates):
         raise no_decisions(path)
 
+    if reused:
+        log = replace(log, expected_items=reused.expected_items() | log.expected_items)
     changes = Changes()
     notes += [*(earlier.make_way(changes) if earlier else ()), *_progress(log, tables)]
-    notes += _cut_short(log, tables)
     buyers = replace(buyers_of(tables, log), provenance=Provenance((log.file,), tuple(notes)))
     loaded = _with_outcomes(market_of(tables, buyers), buyers, outcomes, earlier, options)
     loaded.provenance.require_renamings(options)
@@ -215,4 +203,5 @@ def load_decisions(
             observe_again(work, work.catalog.run(RUN))
     commit_market(catalog, changes)
     new_items = part.items - catalog.market.items if earlier else None
-    return replace(result, run=RUN, new_items=new_items)
+    warnings = (*result.warnings, *cut_short(work.catalog, work.catalog.run(RUN), part.items))
+    return replace(result, run=RUN, new_items=new_items, warnings=warnings)

@@ -56,6 +56,9 @@ class Earlier:
             catalog.table("live/candidates", **keys).select(CANDIDATES.names).cast(CANDIDATES),
         )
 
+    def expected_items(self) -> dict[str, int]:
+        return {p.name: p.expected_items for p in self.catalog.periods if p.expected_items}
+
     def settled(self, candidates: int, buyers: int) -> Propensities:
         """Those of the periods that were over, which come first. The rest have NaN, and no K."""
         assert self.run is not None

@@ -70,6 +70,7 @@ class Run(Stamped):
     drawn: int | None = None
     served: int | None = None
     draw_sums: list[float] | None = None  # DrawSums, flattened
+    expected_items: int | None = None  # a stream's forecast for its first period
     design: str | None = field(default=None, metadata=JOINED)
     log: StoredLog | None = field(default=None, metadata=JOINED)
 

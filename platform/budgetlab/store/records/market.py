@@ -17,6 +17,7 @@ class Period:
     finished: bool  # Only the last period of a stream can still be open.
     starts_at: datetime | None = None  # in UTC; a stream's periods have only names
     ends_at: datetime | None = None
+    expected_items: int | None = None  # a stream's forecast
 
 
 @dataclass(frozen=True, kw_only=True)
