@@ -1,5 +1,7 @@
 import os
+import random
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from click.testing import CliRunner
@@ -7,10 +9,21 @@ from hypothesis import settings
 
 import budgetlab
 from budgetlab.cli import main
+from budgetlab.live import allocator
+from budgetlab.steps import assign
 from markets import generated_tables
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup():
+    """A draw that is given no seed is the same in every run of the tests, in fixtures too."""
+    assign.secrets = allocator.secrets = SimpleNamespace(randbits=random.Random(0).getrandbits)
+
+
+pytest_runtest_call = pytest_runtest_setup
 
 
 @pytest.fixture
