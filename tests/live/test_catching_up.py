@@ -182,21 +182,46 @@ def test_a_log_that_outgrows_its_expected_items_is_monitored_as_open(tmp_path, e
     assert experiment.estimate(so_far=True).decision == "reject"
 
 
-@pytest.mark.parametrize("expected, warned", [(120, False), (200, True)])
+@pytest.mark.parametrize("expected, warned", [(110, False), (120, True), (200, True)])
 def test_a_period_that_ends_far_too_soon_is_warned_of(tmp_path, experiment, expected, warned):
     log = tmp_path / "log"
     with Allocator(log, {"a": 100}, expected_items=9, seed=1) as allocator:
         allocator.open_period("mon", {"a": 100}, expected_items=expected)
-        assert "fewer" not in half_a_day_of_a_saver(allocator, experiment, log)
+        half_a_day_of_a_saver(allocator, experiment, log)
         allocator.open_period("tue", {"a": 100})
-        warnings = " ".join(experiment.load(decisions=log).warnings)
-        assert (f'"mon" (100 of {expected})' in warnings) == warned and "tue" not in warnings
+        experiment.load(decisions=log)
         allocator.open_period("wed", {"a": 100})
     experiment.load(decisions=log)  # The lines that it reads now say nothing of Monday.
     assert column(experiment, "SELECT expected_items FROM periods") == [expected]
     found = experiment.estimate(so_far=True)
     assert found.decision == "reject"
     assert (f'"mon" (100 of {expected})' in " ".join(found.cautions)) == warned
+    assert ("safe to stop" in str(found)) != warned
+
+
+@pytest.mark.parametrize(
+    "days, warned",
+    [([200, 160, 200], False), ([200, 140, 200], True), ([3, 200, 200], False), ([9, 200], True)],
+)
+def test_a_quiet_day_of_even_spend_or_a_few_stray_items_raise_no_doubt(
+    tmp_path, experiment, days, warned
+):
+    log, budgets = tmp_path / "log", {"a": 200, "b": 200}
+    candidates = [
+        {"buyer_id": "a", "cost": 1, "control": 1, "treatment": 0},
+        {"buyer_id": "b", "cost": 1, "control": 0, "treatment": 1},
+    ]
+    rows = []
+    with Allocator(log, budgets, expected_items=200, seed=1) as allocator:
+        for day, items in enumerate(days):
+            allocator.open_period(f"day {day}", budgets)
+            for number in range(items):
+                item, buyer, *_ = allocator.decide(f"{day}/{number}", candidates)
+                rows += [{"item_id": item, "buyer_id": buyer, "utility": 1}] if buyer else []
+        allocator.finish_period()
+    experiment.load(decisions=log)
+    experiment.ingest(pa.Table.from_pylist(rows))
+    assert ("cut short" in " ".join(experiment.estimate().cautions)) == warned
 
 
 def test_an_only_period_that_is_finished_far_too_soon_is_in_the_report(tmp_path, experiment):
@@ -205,7 +230,7 @@ def test_an_only_period_that_is_finished_far_too_soon_is_in_the_report(tmp_path,
         half_a_day_of_a_saver(allocator, experiment, log)
         assert "fewer" not in " ".join(experiment.estimate(so_far=True).cautions)
         allocator.finish_period()
-    assert "(100 of 200)" in " ".join(experiment.load(decisions=log).warnings)
+    experiment.load(decisions=log)
     experiment.report(report)
     assert "(100 of 200)" in report.read_text("utf-8")
 

@@ -138,7 +138,7 @@ def cautions(
             "of arrival, which chance does not explain. If a piece of its feed is missing, this "
             "answer may have the wrong sign: ingest that piece first."
         )
-    yield from cut_short(work.catalog, run, judge.horizon.items)
+    yield from cut_short(work, run, judge.horizon.items)
     yield from _headline(run.require_log(), question, judge)
     if question.alpha >= _LIKE_A_CONFIDENCE:
         yield (

@@ -16,7 +16,9 @@ from budgetlab.store.parts import Part
 from budgetlab.store.records.design import Run
 
 _SLACK = 0.9  # of a limit; below it, no policy has to trade now against later
-_SHORT = 0.75  # of its expected items; a period with fewer may have been cut short
+_AS_FORECAST = 0.9  # of its expected items; a period with this many raises no doubt
+_SHORT = 0.75  # of its expected items, times the lower policy's spend over the higher's
+_NEGLIGIBLE = 0.01  # of all spend
 
 
 @dataclass(frozen=True)
@@ -66,23 +68,6 @@ def _periods(catalog: Catalog, run: Run, so_far: bool) -> list[_Period]:
     ]
 
 
-def cut_short(catalog: Catalog, run: Run, items: int) -> list[str]:
-    """A warning of periods among the first `items` that ended well before their forecast."""
-    forecasts = {each.period: each.expected_items for each in catalog.periods}
-    short = []
-    for each in _periods(catalog, run, so_far=False):
-        had = each.end - each.start
-        expected = (run.expected_items if each.number is None else forecasts[each.number]) or 0
-        if not each.open and each.end <= items and had < _SHORT * expected:
-            short.append(f"{quoted(each.name or run.run)} ({had:,} of {expected:,})")
-    note = (
-        f"{counted(len(short), 'period')} ended with far fewer items than expected: "
-        f"{listing(short)}. Each counts as whole. If one was cut short, it wrongs a policy that "
-        "saves its budget for late items: do not act on a verdict that rests on it."
-    )
-    return [note] if short else []
-
-
 def _policy_use(start: int, end: int, buyers: int, part: Part) -> Floats:
     """(buyers, 2, 2): for control and for treatment, the spend and the count of these items."""
     table = part.table(
@@ -99,6 +84,36 @@ def _use(work: Work, start: int, end: int) -> Floats:
     return work.total(partial(_policy_use, start, end, len(work.limits)))
 
 
+def _spend(work: Work, start: int, end: int) -> list[float]:
+    """Control's and treatment's, on these items."""
+    return [float(each) for each in _use(work, start, end)[:, :, 0].sum(axis=0)]
+
+
+def cut_short(work: Work, run: Run, items: int) -> list[str]:
+    """A warning of periods among the first `items` that may have ended before their traffic.
+
+    The further one policy's spend trails the other's, the smaller a shortfall raises the doubt.
+    """
+    forecasts = {each.period: each.expected_items for each in work.catalog.periods}
+    short, at_stake = [], 0.0
+    for each in _periods(work.catalog, run, so_far=False):
+        had = each.end - each.start
+        expected = (run.expected_items if each.number is None else forecasts[each.number]) or 0
+        if each.open or each.end > items or had >= _AS_FORECAST * expected:
+            continue
+        lower, higher = sorted(_spend(work, each.start, each.end))
+        if had / expected * (lower / higher if higher else 1) < _SHORT:
+            short.append(f"{quoted(each.name or run.run)} ({had:,} of {expected:,})")
+            at_stake += higher
+    if not short or at_stake < _NEGLIGIBLE * max(_spend(work, 0, items)):
+        return []
+    return [
+        f"{counted(len(short), 'period')} ended with fewer items than expected: "
+        f"{listing(short)}. Each counts as whole. If one was cut short, it wrongs a policy that "
+        "saves its budget for late items: do not act on a verdict that rests on it."
+    ]
+
+
 def _is_slack(work: Work) -> bool:
     fullest = _use(work, 0, work.catalog.market.items).max(axis=1)
     return bool((fullest <= _SLACK * work.limits).all())
@@ -106,7 +121,7 @@ def _is_slack(work: Work) -> bool:
 
 def _progress(work: Work, period: _Period, logged: int) -> Progress:
     end = min(logged, period.end)
-    control, treatment = _use(work, period.start, end)[:, :, 0].sum(axis=0).tolist()
+    control, treatment = _spend(work, period.start, end)
     budgets = work.buyers["budget"].to_numpy()
     if period.number is not None:
         budgets = budgets[work.buyers["period"].to_numpy() == period.number]

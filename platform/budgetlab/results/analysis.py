@@ -201,7 +201,10 @@ def next_steps(analysis: Analysis) -> Iterator[str]:
                 why = filter(None, [each.note, None if each.low is None else needed])
                 yield " ".join([f"It is unclear whether {each.rule} holds.", *why])
     if analysis.so_far and analysis.decision in ("ship", "reject"):
-        yield "It is safe to stop now: these intervals hold however often you have looked."
+        advice = (
+            "Read the cautions before you stop" if analysis.cautions else "It is safe to stop now"
+        )
+        yield f"{advice}. These intervals hold however often you have looked."
     elif analysis.so_far and analysis.decision == "wait":
         yield "Look again as often as you like. It is safe to stop once this says ship or reject."
 

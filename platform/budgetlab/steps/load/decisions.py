@@ -12,7 +12,6 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from budgetlab.analysis.horizon import cut_short
 from budgetlab.assembling import assemble
 from budgetlab.errors import BudgetlabError
 from budgetlab.execution.exchange import Drawn
@@ -203,5 +202,4 @@ def load_decisions(
             observe_again(work, work.catalog.run(RUN))
     commit_market(catalog, changes)
     new_items = part.items - catalog.market.items if earlier else None
-    warnings = (*result.warnings, *cut_short(work.catalog, work.catalog.run(RUN), part.items))
-    return replace(result, run=RUN, new_items=new_items, warnings=warnings)
+    return replace(result, run=RUN, new_items=new_items)
