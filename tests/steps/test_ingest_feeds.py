@@ -277,6 +277,30 @@ def test_ids_and_clocks_are_not_metrics_and_a_bad_cell_keeps_its_metric_first(ru
     assert totals(run) == {"revenue": len(log), "clicks": len(log)}
 
 
+@pytest.mark.parametrize(
+    "second, options, noted, cautioned",
+    [
+        ("orders-10.csv", {}, True, True),
+        ("app.csv", {"count": "orders"}, True, True),
+        ("orders-10.csv", {"missing": "zero"}, True, False),
+        ("refunds-9.csv", {}, False, False),
+    ],
+)
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_metric_that_a_piece_of_an_event_feed_lacks_is_not_zero_in_silence(
+    run, served, tmp_path, second, options, noted, cautioned, order
+):
+    run.ingest(served)
+    pieces = [("orders-9.csv", "revenue"), (second, "value")][::order]
+    for start, (name, header) in enumerate(pieces):
+        rows = served.select(["item_id"]).take(np.arange(start, len(served), 2))
+        pyarrow.csv.write_csv(adding(rows, **{header: [1.0, 2.0]}), tmp_path / name)
+        said = run.ingest(tmp_path / name, events=True, **options).warnings
+    for words, warned in ((said, noted), (run.estimate(metrics=["revenue"]).cautions, cautioned)):
+        assert any("revenue is in some" in each and second in each for each in words) == warned
+    assert "in some files" not in " ".join(run.estimate(metrics=["cost"]).cautions)
+
+
 def test_text_where_other_files_have_numbers_is_not_zero(run, served):
     run.ingest(served)
     run.ingest([adding(served[:2], revenue=1.0), adding(served[2:4], revenue="free")], events=True)

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from budgetlab.analysis.horizon import cut_short
 from budgetlab.analysis.judging import Judge
+from budgetlab.analysis.pieces import uneven_pieces
 from budgetlab.analysis.question import Question
 from budgetlab.analysis.reach import Doubts, Reach
 from budgetlab.execution.work import Work
@@ -138,6 +139,9 @@ def cautions(
             "of arrival, which chance does not explain. If a piece of its feed is missing, this "
             "answer may have the wrong sign: ingest that piece first."
         )
+    files = work.catalog.log_files(run)
+    columns = sorted({name for metric in judge.brief.metrics for name in metric.columns})
+    yield from uneven_pieces(files, [file for file in files if not file.missing_zero], columns)
     yield from cut_short(work, run, judge.horizon.items)
     yield from _headline(run.require_log(), question, judge)
     if question.alpha >= _LIKE_A_CONFIDENCE:

@@ -19,7 +19,7 @@ from budgetlab.store.database import Database
 from budgetlab.store.part_files import PartFiles, parts_folder
 from budgetlab.store.queries import Query, Session, text_of
 from budgetlab.store.records.design import Run, StoredDesign
-from budgetlab.store.records.log import StoredFile, StoredLog
+from budgetlab.store.records.log import LogFile, StoredFile, StoredLog
 from budgetlab.store.records.market import Period, StoredMarket
 from budgetlab.store.views import show_as_asked
 
@@ -160,6 +160,9 @@ class Catalog:
         """The named run, or else the latest."""
         remedy = "Make one with `budgetlab assign`, or ingest a log that has a propensity column."
         return self._pick("run", {run.run: run for run in self.runs}, name, remedy)
+
+    def log_files(self, run: Run) -> list[LogFile]:
+        return self.records(LogFile, "log/files", log=run.log.log_key) if run.log else []
 
     def design_of(self, run: Run) -> StoredDesign | None:
         return None if run.design is None else self.design(run.design)

@@ -27,7 +27,6 @@ from budgetlab.store.catalog import Catalog
 from budgetlab.store.part_files import parts_folder
 from budgetlab.store.parts import Part, writable
 from budgetlab.store.records.design import Run
-from budgetlab.store.records.log import LogFile
 
 
 @dataclass(frozen=True)
@@ -50,7 +49,7 @@ def stored_feeds(catalog: Catalog, run: Run) -> Feeds | None:
     """None for a simulated run."""
     if run.simulated:
         return None
-    files = catalog.records(LogFile, "log/files", log=run.log.log_key) if run.log else []
+    files = catalog.log_files(run)
     return Feeds(tuple(files), len(files))
 
 

@@ -42,7 +42,7 @@ class Feeds:
         return np.array([test(file) for file in self.files], bool)
 
     def having(self, column: str) -> Flags:
-        return self.flags(lambda file: column in (*file.metrics, *file.empty, *file.texts))
+        return self.flags(lambda file: file.has(column))
 
     def spoiling(self, column: str) -> Flags:
         return self.flags(lambda file: column in (*file.spoilt, *file.texts))

@@ -8,6 +8,7 @@ import numpy as np
 from budgetlab.analysis.observing.feeds import Feeds
 from budgetlab.analysis.observing.overlaps import Doubt
 from budgetlab.analysis.observing.part import Elsewhere, Tally
+from budgetlab.analysis.pieces import uneven_pieces
 from budgetlab.execution.work import Work
 from budgetlab.formatting import counted, listing, number, quoted
 from budgetlab.inputs.layout import ReadOptions
@@ -104,6 +105,8 @@ def _columns(work: Work, feeds: Feeds, incomplete: Sequence[str]) -> Iterator[st
         yield f"The impression feed and an event feed both have {listing(both)}; they add up."
     if feeds.missing_zero and (is_new & ~events).any() and (some := named(in_some)):
         yield f"Some files lack {listing(some)}. With --missing zero, their rows have 0 for that."
+    if (is_new & events).any():
+        yield from uneven_pieces(feeds.files, feeds.files, feeds.columns)
     if empty := named(lambda name: name in incomplete and not feeds.spoiling(name).any()):
         yield (
             f"Empty for some served items, and so not estimated: {listing(empty, 20)}. If empty "

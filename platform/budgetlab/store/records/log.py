@@ -44,6 +44,9 @@ class LogFile:
     bad_cells: list[str] = field(default_factory=list)  # where, for each of those
     units: str | None = None  # its currencies, as inputs.money writes them
 
+    def has(self, column: str) -> bool:
+        return column in (*self.metrics, *self.empty, *self.texts)
+
 
 @dataclass(frozen=True, kw_only=True)
 class StoredLog:
