@@ -298,6 +298,7 @@ def test_a_metric_that_a_piece_of_an_event_feed_lacks_is_not_zero_in_silence(
         said = run.ingest(tmp_path / name, events=True, **options).warnings
     for words, warned in ((said, noted), (run.estimate(metrics=["revenue"]).cautions, cautioned)):
         assert any("revenue is in some" in each and second in each for each in words) == warned
+    assert any("add --missing zero" in each for each in said) == cautioned
     assert "in some files" not in " ".join(run.estimate(metrics=["cost"]).cautions)
 
 

@@ -20,9 +20,11 @@ def uneven_pieces(
     """Warn where one of `suspects` lacks a metric that other `files` of its feed have."""
     for column in columns:
         feeds = {_likely_feed(file) for file in files if column in file.metrics} - {None}
-        if lacking := [f.name for f in suspects if _likely_feed(f) in feeds and not f.has(column)]:
+        if lacking := [f for f in suspects if _likely_feed(f) in feeds and not f.has(column)]:
+            names = listing([file.name for file in lacking], 3)
+            declared = all(file.missing_zero for file in lacking)
             yield (
-                f"{column} is in some files of an event feed, but not in {listing(lacking, 3)}, "
+                f"{column} is in some files of an event feed, but not in {names}, "
                 "whose events add nothing to it. If it has another name there, drop that file and "
-                f"ingest it with --column {column}=HEADER. If 0 is right, add --missing zero."
-            )
+                f"ingest it with --column {column}=HEADER."
+            ) + ("" if declared else " If 0 is right, add --missing zero.")
